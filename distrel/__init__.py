@@ -1,0 +1,76 @@
+"""distrel: how likely is a design to fail, and why, when each evaluation is an expensive solve?"""
+
+from importlib import import_module
+from typing import TYPE_CHECKING, Any
+
+if TYPE_CHECKING:
+    from distrel.errors import RunStopped, StudyError
+    from distrel.estimators.monte_carlo import MonteCarlo
+    from distrel.estimators.moving_particles import MovingParticles
+    from distrel.estimators.sis import SIS
+    from distrel.estimators.subset import Subset
+    from distrel.execution.result import Result
+    from distrel.execution.run import run
+    from distrel.execution.stored import load
+    from distrel.inputs.bounded import Beta, TruncatedNormal
+    from distrel.inputs.distribution import SciPy
+    from distrel.inputs.families import Exponential, Gamma, Gumbel, LogNormal, Normal, Uniform, Weibull
+    from distrel.models.command import Command
+    from distrel.models.function import Function
+    from distrel.models.problem import Problem
+
+__all__ = [
+    "SIS",
+    "Beta",
+    "Command",
+    "Exponential",
+    "Function",
+    "Gamma",
+    "Gumbel",
+    "LogNormal",
+    "MonteCarlo",
+    "MovingParticles",
+    "Normal",
+    "Problem",
+    "Result",
+    "RunStopped",
+    "SciPy",
+    "StudyError",
+    "Subset",
+    "TruncatedNormal",
+    "Uniform",
+    "Weibull",
+    "load",
+    "run",
+]
+
+# Imported on first use, so that `distrel --help`, watchdogs and sandboxes start fast.
+_MODULES = {
+    "errors": ["RunStopped", "StudyError"],
+    "estimators.monte_carlo": ["MonteCarlo"],
+    "estimators.moving_particles": ["MovingParticles"],
+    "estimators.sis": ["SIS"],
+    "estimators.subset": ["Subset"],
+    "execution.result": ["Result"],
+    "execution.run": ["run"],
+    "execution.stored": ["load"],
+    "inputs.bounded": ["Beta", "TruncatedNormal"],
+    "inputs.distribution": ["SciPy"],
+    "inputs.families": ["Exponential", "Gamma", "Gumbel", "LogNormal", "Normal", "Uniform", "Weibull"],
+    "models.command": ["Command"],
+    "models.function": ["Function"],
+    "models.problem": ["Problem"],
+}
+
+
+def __getattr__(name: str) -> Any:
+    if name == "__version__":
+        return import_module("importlib.metadata").version("distrel")
+    for module, names in _MODULES.items():
+        if name in names:
+            return getattr(import_module(f"distrel.{module}"), name)
+    raise AttributeError(f"module 'distrel' has no attribute '{name}'")
+
+
+def __dir__() -> list[str]:
+    return __all__

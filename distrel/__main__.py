@@ -1,0 +1,3 @@
+from distrel.cli.app import main
+
+main()

@@ -1,0 +1,3 @@
+"""Exit codes."""
+
+ANSWER, BAD_INPUT, STOPPED, INTERRUPTED = 0, 2, 3, 130

@@ -1,0 +1,107 @@
+"""distrel run."""
+
+import os
+import sys
+from collections.abc import Iterator
+from contextlib import contextmanager, redirect_stdout
+from dataclasses import dataclass, replace
+from pathlib import Path
+from typing import Any
+
+from distrel.cli.exits import ANSWER, INTERRUPTED, STOPPED
+from distrel.errors import RunStopped, StudyError, within
+from distrel.estimators.methods import method_class
+from distrel.execution.files import to_json
+from distrel.execution.result import Result
+from distrel.execution.run import check_target, run
+from distrel.report.live import live_progress
+from distrel.report.summary import summary
+from distrel.study.load import Study, load_study
+
+ROUGHEST_ANSWER = 0.3  # the largest c.o.v. at which a run that ran out of budget still exits 0
+
+
+@dataclass(frozen=True)
+class Choices:
+    """What the command line says about the study and its run."""
+
+    study: Path
+    out: Path | None = None
+    method: str | None = None
+    seed: int | None = None
+    target_cov: float | None = None
+    max_calls: int | None = None
+    accept_changes: bool = False
+
+    @property
+    def file(self) -> Path:
+        if self.study == Path("study.toml") and not self.study.exists():
+            # Straight after `distrel init`, the only study is one folder down.
+            below = list(Path().glob("*/study.toml"))
+            return below[0] if len(below) == 1 else self.study
+        return self.study / "study.toml" if self.study.is_dir() else self.study
+
+    def resolve(self) -> tuple[Study, Path]:
+        """The study with the flags applied, and its run folder. Another method or seed gets its own."""
+        study, name = load_study(self.file), self.file.stem
+        if self.method not in (None, study.method.name):
+            with within("--method"):
+                study, name = replace(study, method=method_class(self.method)()), f"{name}-{self.method}"
+        if self.seed not in (None, study.seed):
+            study, name = replace(study, seed=self.seed), f"{name}-seed{self.seed}"
+        if self.target_cov is not None:
+            study = replace(study, target_cov=check_target(self.target_cov))
+        return replace(
+            study, max_calls=self.max_calls or study.max_calls
+        ), self.out or self.file.parent / "runs" / name
+
+
+def run_study(choices: Choices, as_json: bool, **where: Any) -> int:
+    try:
+        with prints_to_stderr():
+            result = _run(choices, where)
+    except (RunStopped, KeyboardInterrupt) as error:
+        stop = error if isinstance(error, RunStopped) else error.__cause__
+        print(str(error) or "Interrupted. Run the same command again to resume.", file=sys.stderr)
+        if as_json and isinstance(stop, RunStopped) and stop.result:
+            print(to_json(stop.result.to_dict()))
+        return STOPPED if isinstance(error, RunStopped) else INTERRUPTED
+    print(to_json(result.to_dict()) if as_json else summary(result))
+    usable = result.status == "max_calls" and result.cov is not None and result.cov <= ROUGHEST_ANSWER
+    return ANSWER if result.status == "converged" or usable else STOPPED
+
+
+def _run(choices: Choices, where: dict[str, Any]) -> Result:
+    study, folder = choices.resolve()
+    try:
+        with live_progress() as progress:
+            result = run(
+                study.problem,
+                study.method,
+                seed=study.seed,
+                target_cov=study.target_cov,
+                max_calls=study.max_calls,
+                folder=folder,
+                accept_changes=choices.accept_changes,
+                progress=progress,
+                **where,
+            )
+    except StudyError as error:
+        key = "failure.when" if error.key == "failure" else error.key
+        raise StudyError(error.message, key, error.file or str(choices.file)) from None
+    print(f"Run folder: {folder}", file=sys.stderr)
+    return result
+
+
+@contextmanager
+def prints_to_stderr() -> Iterator[None]:
+    """Keep what a model prints, from Python or from C, out of the results."""
+    sys.stdout.flush()
+    saved = os.dup(1)
+    os.dup2(2, 1)
+    try:
+        with redirect_stdout(sys.stderr):
+            yield
+    finally:
+        os.dup2(saved, 1)
+        os.close(saved)

@@ -1,0 +1,80 @@
+"""Errors that a user can act on, and the checks that raise them."""
+
+import difflib
+import math
+import numbers
+from collections.abc import Iterable, Iterator
+from contextlib import contextmanager
+from typing import Any
+
+
+class StudyError(ValueError):
+    """Bad input. `key` is where it stands in a study file, such as `inputs.A3.std`."""
+
+    def __init__(self, message: str, key: str = "", file: str = "") -> None:
+        super().__init__(message, key, file)
+        self.message, self.key, self.file = message, key, file
+
+    def __str__(self) -> str:
+        return ": ".join(part for part in (self.file, self.key, self.message) if part)
+
+
+class RunStopped(RuntimeError):
+    """The run cannot go on: a solve failed, the disk is full, or the workers are gone."""
+
+    def __init__(self, message: str, status: str = "stopped") -> None:
+        super().__init__(message, status)
+        self.message, self.status = message, status
+        self.result: Any = None  # the Result so far, which has counts but no estimate
+
+    def __str__(self) -> str:
+        return self.message
+
+
+@contextmanager
+def within(key: str = "", file: str = "") -> Iterator[None]:
+    """Place any StudyError raised inside under `key` and `file`."""
+    try:
+        yield
+    except StudyError as error:
+        path = ".".join(part for part in (key, error.key) if part)
+        raise StudyError(error.message, path, error.file or file) from None
+
+
+def unknown(kind: str, name: str, known: Iterable[str]) -> str:
+    """The message for a name that is not in `known`, with the nearest one as the cure."""
+    choices = list(known)
+    folded = {choice.lower(): choice for choice in choices}
+    anagrams = [choice for choice in folded if sorted(choice) == sorted(name.lower())]
+    nearest = anagrams or difflib.get_close_matches(name.lower(), folded, n=1)
+    if nearest:
+        return f'unknown {kind} "{name}". Did you mean "{folded[nearest[0]]}"?'
+    listed = ", ".join(choices[:20]) + (", ..." if len(choices) > 20 else "")
+    return f'unknown {kind} "{name}". ' + (f"Choose from: {listed}." if choices else "Remove it.")
+
+
+def number(key: str, value: object) -> float:
+    if isinstance(value, bool) or not isinstance(value, numbers.Real) or not math.isfinite(value):
+        raise StudyError(f"must be a finite number, not {value!r}.", key)
+    return float(value)
+
+
+def positive(key: str, value: object) -> float:
+    checked = number(key, value)
+    if checked <= 0:
+        raise StudyError(f"must be above 0, not {checked:g}.", key)
+    return checked
+
+
+def count(key: str, value: object, least: int = 1) -> int:
+    """A whole number. 1e5 is one, since budgets are often written so."""
+    if not number(key, value).is_integer() or number(key, value) < least:
+        raise StudyError(f"must be a whole number, {least} or more, not {value!r}.", key)
+    return int(value) if isinstance(value, numbers.Integral) else int(number(key, value))
+
+
+def choice(key: str, value: object, choices: Iterable[str]) -> str:
+    choices = list(choices)
+    if not isinstance(value, str) or value not in choices:
+        raise StudyError(unknown("value", str(value), choices), key)
+    return value

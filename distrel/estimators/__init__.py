@@ -1,0 +1,1 @@
+"""The mathematics only: no Dask, no files, no clock."""

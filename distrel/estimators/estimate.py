@@ -1,0 +1,130 @@
+"""What every sampling method returns: a probability, its error and a weighted failure sample."""
+
+import math
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
+from functools import cached_property
+
+import numpy as np
+from scipy import special
+
+from distrel.arrays import Array
+from distrel.estimators.plans import Points
+
+TAIL = 0.025  # on each side of the 95% interval
+
+
+@dataclass(frozen=True)
+class FailureSample:
+    """Failing points, whose weights sum to Pf. Points of different families are independent."""
+
+    points: Points
+    weights: Array
+    families: Array
+
+
+@dataclass(frozen=True)
+class Precision:
+    """An estimate of Pf and how well it is known."""
+
+    pf: float
+    variance: float
+    trials: int  # independent starting points
+    binomial: bool  # plain Monte Carlo, whose interval is exact
+    squares: float  # sums of the families' weights to the powers 2 and 4
+    fourths: float
+
+    @property
+    def cov(self) -> float:
+        return math.sqrt(self.variance) / self.pf if self.pf > 0 else math.inf
+
+    @property
+    def interval(self) -> tuple[float, float]:
+        if self.binomial:
+            return binomial_interval(round(self.pf * self.trials), self.trials)
+        # Satterthwaite's degrees of freedom: few when a few families carry the estimate.
+        freedom = max(2 * self.squares**2 / self.fourths - 1, 1.0)
+        spread = math.sqrt(math.log1p(self.cov**2))
+        reach = float(special.stdtrit(freedom, 1 - TAIL)) * spread
+        # An unbiased estimate that is skewed falls below the truth more often than above it.
+        centre = self.pf * math.exp(spread**2 / 2)
+        return min(centre * math.exp(-reach), self.pf), min(centre * math.exp(reach), 1.0)
+
+
+@dataclass(frozen=True)
+class Estimate:
+    """With an empty sample there is no estimate, only `bound`, and `status` says why."""
+
+    sample: FailureSample
+    variance: float
+    trials: int
+    binomial: bool = False
+    status: str = "converged"
+    bound: float = 1.0
+    warnings: tuple[str, ...] = ()
+
+    @cached_property
+    def precision(self) -> Precision:
+        totals = np.bincount(self.sample.families, self.sample.weights)
+        pf = len(self.sample.weights) / self.trials if self.binomial else min(float(totals.sum()), 1.0)
+        squares, fourths = float(np.sum(totals**2)), float(np.sum(totals**4))
+        return Precision(pf, self.variance, self.trials, self.binomial, squares, fourths)
+
+    @property
+    def found(self) -> bool:
+        return self.precision.pf > 0
+
+    def ending(self, status: str, *warnings: str) -> "Estimate":
+        return replace(self, status=status, warnings=self.warnings + warnings)
+
+
+def binomial_interval(hits: float, trials: float) -> tuple[float, float]:
+    """Clopper and Pearson's interval."""
+    lower = special.betaincinv(hits, trials - hits + 1, TAIL) if hits > 0 else 0.0
+    upper = special.betaincinv(hits + 1, trials - hits, 1 - TAIL) if hits < trials else 1.0
+    return float(lower), float(upper)
+
+
+def from_independent(points: Points, failed: Array, ratios: Array | None = None) -> Estimate:
+    """The estimate from independent points, with their importance `ratios` unless they are plain samples."""
+    trials = len(points)
+    rows = np.flatnonzero(failed)
+    weights = (np.ones(len(rows)) if ratios is None else ratios[rows]) / trials
+    variance = max(float(np.sum(weights**2) - weights.sum() ** 2 / trials), 0.0)
+    bound = binomial_interval(len(rows), trials)[1] if ratios is None else 1.0
+    sample = FailureSample(points[rows], weights, np.arange(len(rows)))
+    return Estimate(sample, variance, trials, binomial=ratios is None, bound=bound)
+
+
+def pooled_precision(parts: Sequence[Estimate]) -> Precision:
+    """The precision of the mean of independent estimates, each weighted by its trials."""
+    each = [part.precision for part in parts]
+    trials = sum(p.trials for p in each)
+    shares = np.array([p.trials / trials for p in each])
+    values = np.array([p.pf for p in each])
+    pf = min(float(shares @ values), 1.0)
+    binomial = all(p.binomial for p in each)
+    if binomial:
+        pf = sum(len(part.sample.weights) for part in parts) / trials
+        variance = pf * (1 - pf) / trials
+    else:
+        variance = float(shares**2 @ [p.variance for p in each])
+        if len(each) > 1:
+            # Parts that disagree beyond their own errors have the last word.
+            scatter = float(shares @ (values - pf) ** 2)
+            variance = max(variance, scatter / float(special.chdtri(len(each) - 1, 0.1)))
+    squares = float(shares**2 @ [p.squares for p in each])
+    fourths = float(shares**4 @ [p.fourths for p in each])
+    return Precision(pf, variance, trials, binomial, squares, fourths)
+
+
+def pool(parts: Sequence[Estimate]) -> Estimate:
+    precision = pooled_precision(parts)
+    offsets = np.cumsum([0] + [int(part.sample.families.max(initial=-1)) + 1 for part in parts])
+    sample = FailureSample(
+        Points.stack([part.sample.points for part in parts]),
+        np.concatenate([part.sample.weights * part.trials / precision.trials for part in parts]),
+        np.concatenate([part.sample.families + offsets[i] for i, part in enumerate(parts)]),
+    )
+    bound = precision.interval[1] if precision.binomial else max(part.bound for part in parts)
+    return Estimate(sample, precision.variance, precision.trials, precision.binomial, bound=bound)

@@ -1,0 +1,40 @@
+"""What every method is given, and what it implements."""
+
+from abc import ABC, abstractmethod
+from dataclasses import dataclass
+from typing import ClassVar
+
+import numpy as np
+
+from distrel.errors import count
+from distrel.estimators.estimate import Estimate
+from distrel.estimators.plans import Search
+from distrel.system import System
+
+
+@dataclass(frozen=True)
+class Question:
+    """A problem as an estimator sees it."""
+
+    dimension: int
+    system: System
+    seed: int
+    target_cov: float
+
+    def rng(self, *position: int) -> np.random.Generator:
+        """The random stream of one position in the algorithm, such as a replica's number."""
+        return np.random.Generator(np.random.SFC64(np.random.SeedSequence(self.seed, spawn_key=position)))
+
+
+@dataclass(frozen=True, kw_only=True)
+class Method(ABC):
+    """A method's fields are its options."""
+
+    name: ClassVar[str]
+
+    @abstractmethod
+    def search(self, question: Question) -> Search[Estimate]: ...
+
+    def _require_counts(self, **least: int) -> None:
+        for option, minimum in least.items():
+            object.__setattr__(self, option, count(option, getattr(self, option), minimum))

@@ -1,0 +1,51 @@
+"""Plain Monte Carlo: no assumptions, and about 1 / (Pf cov^2) solves."""
+
+import math
+from dataclasses import dataclass
+from functools import partial
+
+import numpy as np
+
+from distrel.estimators.estimate import Estimate, from_independent
+from distrel.estimators.method import Method, Question
+from distrel.estimators.mixture import Mixture
+from distrel.estimators.plans import Batch, Remaining, Search
+from distrel.estimators.refine import batches, refine
+from distrel.system import combine
+
+PATIENCE = 1_000_000  # samples without a failure, when there is no budget to end the search
+
+
+@dataclass(frozen=True, kw_only=True)
+class MonteCarlo(Method):
+    """`samples` is the size of the first batches, and so the fewest solves."""
+
+    name = "mc"
+    samples: int = 1000
+
+    def __post_init__(self) -> None:
+        self._require_counts(samples=10)
+
+    def search(self, question: Question) -> Search[Estimate]:
+        budget = yield Remaining()
+        parts = batches(partial(plain_sample, question, 0), self.samples, question.dimension)
+        return (
+            yield from refine(question, parts, self.samples, PATIENCE if budget == math.inf else math.inf)
+        )
+
+
+def plain_sample(question: Question, stream: int, index: int, size: int) -> Search[Estimate]:
+    size = int(min(size, (yield Remaining())))
+    u = question.rng(stream, index).standard_normal((size, question.dimension))
+    points = yield Batch("sample", u, mass=1 / size)
+    return from_independent(points, combine(question.system, points.margins) <= 0)
+
+
+def importance_sample(
+    question: Question, stream: int, proposal: Mixture, index: int, size: int
+) -> Search[Estimate]:
+    # Drawn whole and then cut to the budget, so that a larger budget begins with the same points.
+    u = proposal.sample(size, question.rng(stream, index))[: int(min(size, (yield Remaining())))]
+    ratios = np.exp(proposal.log_ratio(u))
+    points = yield Batch("importance sample", u, mass=ratios / len(u))
+    return from_independent(points, combine(question.system, points.margins) <= 0, ratios)

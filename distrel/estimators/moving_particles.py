@@ -1,0 +1,75 @@
+"""Moving particles (Guyader et al.; Walter; Proppe).
+
+The particle farthest from failure is moved past its own level by a Markov chain, started from another
+particle. On the scale -log P(g < level), the levels left behind are the arrivals of a Poisson process. So
+each move multiplies the estimate by 1 - 1/n, where n particles are at or past that level, and M moves of
+one particle at a time give Proppe's (1 - 1/N)^M.
+
+To move k at once, the k farthest all go past the nearest of their levels. Their arrivals count with
+n = N, N - 1, ..., N - k + 1, whose factors multiply to 1 - k/N. The shared level is what keeps this unbiased:
+a seed is then a fair draw from the region that its mover must reach.
+"""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from distrel.arrays import Array
+from distrel.errors import StudyError
+from distrel.estimators.estimate import Estimate
+from distrel.estimators.method import Method, Question
+from distrel.estimators.plans import Search
+from distrel.estimators.refine import refine, replicas
+from distrel.estimators.splitting import most_levels, split
+
+
+@dataclass(frozen=True, kw_only=True)
+class MovingParticles(Method):
+    """Of N `particles`, `moving` move at once (default: half; 1 is the paper's form), by `burn_in` steps.
+
+    `replicas` independent runs start side by side. More follow until `target_cov` is met.
+    """
+
+    name = "moving-particles"
+    particles: int = 500
+    moving: int | None = None
+    burn_in: int = 5
+    replicas: int = 1
+
+    def __post_init__(self) -> None:
+        self._require_counts(particles=10, burn_in=1, replicas=1)
+        if self.moving is not None:
+            self._require_counts(moving=1)
+            if self.moving > self.particles // 2:
+                limit = f"half of the particles ({self.particles // 2})"
+                raise StudyError(f"must be at most {limit}, so that each has a seed of its own.", "moving")
+
+    def search(self, question: Question) -> Search[Estimate]:
+        moving = self.moving or self.particles // 2
+        keep = self.particles - moving
+
+        def replica(index: int) -> Search[Estimate]:
+            rng = question.rng(index)
+            seeding = SeedAvoidance(self.particles, moving, self.burn_in, rng)
+            return split(question, rng, self.particles, keep, seeding, "move")
+
+        most_calls = self.particles + most_levels(self.particles, keep) * moving * self.burn_in
+        parts = replicas(replica, self.particles, most_calls)
+        return (yield from refine(question, parts, self.replicas * self.particles))
+
+
+class SeedAvoidance:
+    """A seed and its offspring seed no other move until every other particle has had its turn."""
+
+    def __init__(self, particles: int, moving: int, burn_in: int, rng: np.random.Generator) -> None:
+        self.moving, self.rng = moving, rng
+        self.turns = np.zeros(particles)
+        self.last_state = np.zeros((burn_in, moving), dtype=bool)
+        self.last_state[-1] = True
+
+    def __call__(self, survivors: Array) -> tuple[Array, Array]:
+        turns = self.turns[survivors]
+        chosen = np.argsort(turns + self.rng.random(len(turns)))[: self.moving]
+        turns[chosen] += 1
+        self.turns = np.concatenate([turns, turns[chosen]])  # survivors, then offspring
+        return survivors[chosen], self.last_state

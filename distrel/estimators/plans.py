@@ -1,0 +1,140 @@
+"""What an estimator may ask of a runner.
+
+An estimator is a generator in standard normal space. It yields a request and is sent the answer:
+
+    points = yield Batch("sample", u)       # Points
+    paths = yield Chains("level 2", ...)    # Paths
+    handle = yield Fork(another_search)     # runs beside this one
+    value, calls = yield Join(handle)
+
+It waits for its forks by name and never learns which finished first, so its result cannot depend on timing.
+"""
+
+from collections.abc import Generator, Sequence
+from dataclasses import dataclass
+from typing import Any, Protocol, TypeAlias, TypeVar
+
+import numpy as np
+
+from distrel.arrays import Array
+
+
+@dataclass(frozen=True)
+class Points:
+    """Evaluated points. A failed solve has margins of -inf (counted as failure) or +inf (as safe)."""
+
+    u: Array  # points by inputs
+    margins: Array  # points by failure modes
+
+    def __len__(self) -> int:
+        return len(self.u)
+
+    def __getitem__(self, rows: Array | slice) -> "Points":
+        return Points(self.u[rows], self.margins[rows])
+
+    def replaced(self, rows: Array, other: "Points") -> "Points":
+        """These points, with `other`'s where the mask `rows` is set."""
+        mask = rows[:, None]
+        return Points(np.where(mask, other.u, self.u), np.where(mask, other.margins, self.margins))
+
+    @staticmethod
+    def stack(parts: Sequence["Points"]) -> "Points":
+        return Points(np.concatenate([p.u for p in parts]), np.concatenate([p.margins for p in parts]))
+
+
+class Kernel(Protocol):
+    """One Markov step. Both functions are pure, and treat each row on its own."""
+
+    def propose(self, u: Array, normal: Array) -> Array: ...
+
+    def accept(self, current: Points, candidate: Points, uniform: Array) -> Array: ...
+
+
+@dataclass(frozen=True)
+class Batch:
+    """Independent points. `mass` is the probability that each stands for, to weigh failed solves."""
+
+    stage: str
+    u: Array
+    mass: Array | float = 0.0
+
+    @property
+    def calls(self) -> int:
+        return len(self.u)
+
+    @property
+    def width(self) -> int:
+        return len(self.u)
+
+    @property
+    def rounds(self) -> int:
+        return 1
+
+
+@dataclass(frozen=True)
+class Chains:
+    """Markov chains from `start`. The noise is drawn beforehand, so any split into blocks agrees."""
+
+    stage: str
+    start: Points
+    kernel: Kernel
+    normal: Array  # steps by chains by inputs
+    uniform: Array  # steps by chains
+    mass: float = 0.0
+
+    @property
+    def calls(self) -> int:
+        return self.uniform.size
+
+    @property
+    def width(self) -> int:
+        return len(self.start)
+
+    @property
+    def rounds(self) -> int:
+        return len(self.uniform)
+
+
+@dataclass(frozen=True)
+class Paths:
+    """Where chains went: their states after each step."""
+
+    states: Sequence[Points]
+    acceptance: float
+
+
+@dataclass(frozen=True)
+class Fork:
+    """Start `search` beside the caller. Its `allowance` of solves is set aside until it is joined."""
+
+    search: "Search[Any]"
+    allowance: float
+
+
+@dataclass(frozen=True)
+class Join:
+    handle: int
+
+
+@dataclass(frozen=True)
+class Remaining:
+    """Ask how many solves are left to the caller."""
+
+
+@dataclass(frozen=True)
+class Forecast:
+    """Tell the progress display the estimate so far, and how many more solves the target may need."""
+
+    pf: float | None
+    cov: float | None
+    further_calls: float
+
+
+class OutOfBudget(Exception):
+    """Thrown into an estimator in answer to a plan that it cannot pay for."""
+
+
+T = TypeVar("T")
+Plan: TypeAlias = Batch | Chains
+Request: TypeAlias = Plan | Fork | Join | Remaining | Forecast
+Search: TypeAlias = Generator[Request, Any, T]

@@ -1,0 +1,119 @@
+"""Reach `target_cov` within the budget by pooling independent parts: replicas, or batches of points.
+
+Part k is the same whatever the target and the budget, and a tighter target or a larger budget only ever
+adds parts. That is why either one extends a finished run and reuses all of it.
+"""
+
+import math
+from collections import deque
+from collections.abc import Callable, Iterator, Sequence
+from dataclasses import dataclass
+from itertools import count
+
+from distrel.estimators.estimate import Estimate, pool, pooled_precision
+from distrel.estimators.method import Question
+from distrel.estimators.plans import Forecast, Fork, Join, Remaining, Search
+
+MOST_PARTS_AT_ONCE = 64
+LARGEST_BATCH = 1_000_000  # numbers, to bound memory
+
+
+@dataclass(frozen=True)
+class Part:
+    start: Callable[[], Search[Estimate]]
+    trials: int
+    most_calls: int
+    divisible: bool = False  # a fraction of it is still an estimate
+
+
+def replicas(start: Callable[[int], Search[Estimate]], trials: int, most_calls: int) -> Iterator[Part]:
+    for index in count():
+        yield Part(lambda index=index: start(index), trials, most_calls)  # type: ignore[misc]
+
+
+def batches(start: Callable[[int, int], Search[Estimate]], least: int, dimension: int) -> Iterator[Part]:
+    """Batches that grow with the total, so that a long run needs few of them."""
+    total = 0
+    for index in count():
+        size = max(least, min(total // 16, LARGEST_BATCH // dimension))
+        total += size
+        yield Part(lambda index=index, size=size: start(index, size), size, size, True)  # type: ignore[misc]
+
+
+def refine(
+    question: Question,
+    parts: Iterator[Part],
+    first_trials: int,
+    patience: float = 0,
+    so_far: Estimate | None = None,
+) -> Search[Estimate]:
+    """Run parts side by side until their pooled estimate meets the target.
+
+    Until a failure is found, at most `patience` trials are spent. `so_far` is the pool of earlier batches.
+    """
+    done = [so_far] if so_far else []
+    spent = planned = so_far.trials if so_far else 0
+    wanted = max(first_trials, _trials_wanted(done, question.target_cov, patience) if done else 0)
+    running: deque[int] = deque()
+    part = next(parts)
+    while True:
+        while planned < wanted and len(running) < MOST_PARTS_AT_ONCE:
+            free = yield Remaining()
+            # Near the end of the budget, parts go one by one, so that each sees exactly what is left.
+            least = 1 if part.divisible or not done else spent / len(done)
+            if free < part.most_calls and (running or free < least):
+                break
+            running.append((yield Fork(part.start(), min(free, part.most_calls))))
+            planned += part.trials
+            part = next(parts)
+        if not running:
+            return _conclude(done, question.target_cov, out_of_budget=planned < wanted)
+        estimate, calls = yield Join(running.popleft())
+        if estimate.status == "max_calls":
+            return _conclude(done or [estimate], question.target_cov, out_of_budget=True)
+        done.append(estimate)
+        spent += calls
+        wanted = max(wanted, _trials_wanted(done, question.target_cov, patience))
+        now = pooled_precision(done)
+        if now.pf > 0:
+            needed = max(wanted / now.trials, (now.cov / question.target_cov) ** 2)
+            yield Forecast(now.pf, now.cov, spent * max(needed - 1, 0))
+
+
+def _trials_wanted(done: Sequence[Estimate], target_cov: float, patience: float) -> float:
+    so_far = pooled_precision(done)
+    if so_far.pf == 0:
+        return min(2 * so_far.trials, patience)
+    shortfall = (so_far.cov / target_cov) ** 2 - 1
+    # An early error estimate is rough, and work once started is never dropped: commit to less than it asks.
+    trust = max(0.3, 1 - 2 * so_far.cov)
+    return so_far.trials * (1 + min(trust * shortfall, 15))
+
+
+def _conclude(done: Sequence[Estimate], target_cov: float, out_of_budget: bool) -> Estimate:
+    estimate = pool(done)
+    if not estimate.found:
+        first = done[0]
+        if first.status != "converged":
+            return estimate.ending(first.status, *first.warnings)
+        status = "max_calls" if out_of_budget else "no_failure"
+        return estimate.ending(status, f"None of {estimate.trials:,} samples failed.")
+    if any(part.status == "poor_fit" for part in done):
+        return estimate.ending("poor_fit")
+    stuck = sum(part.status in ("plateau", "no_failure") and not part.found for part in done)
+    if stuck:
+        return estimate.ending(
+            "plateau",
+            f"{stuck} of {len(done)} replicas found no way to failure and count as 0, so the estimate and "
+            "its interval may be too low. Use more samples, or an output that varies smoothly.",
+        )
+    return judged(estimate, target_cov)
+
+
+def judged(estimate: Estimate, target_cov: float) -> Estimate:
+    """The estimate at the end of its budget."""
+    cov = estimate.precision.cov
+    if cov <= target_cov:
+        return estimate
+    message = f"The budget ran out at a c.o.v. of {cov:.3g}. Raise max_calls to reach {target_cov:g}."
+    return estimate.ending("max_calls", message)

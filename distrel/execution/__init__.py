@@ -1,0 +1,1 @@
+"""Plans become solves: runners, clusters and the run folder."""

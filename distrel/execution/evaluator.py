@@ -1,0 +1,146 @@
+"""Turns points into margins, from the record where it can and by solving where it must.
+
+Both runners evaluate through this, which is why they agree.
+"""
+
+import time
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass, field
+
+import numpy as np
+
+from distrel.arrays import Array
+from distrel.errors import RunStopped
+from distrel.estimators.plans import Kernel, Points
+from distrel.execution.journal import Solve
+from distrel.execution.solving import Block, Solver
+from distrel.models.problem import Problem
+
+TOLERANCE = 1e-6  # of an input's spread; last bits differ between CPUs
+
+
+class SolveFailed(Exception):
+    """A solve failed, and on_error is "stop"."""
+
+    def __init__(self, solve: Solve) -> None:
+        super().__init__(solve)
+        self.solve = solve
+
+
+class NotRecorded(Exception):
+    """An evaluator with no solver met a point that is not in the record."""
+
+
+@dataclass(frozen=True)
+class Trail:
+    """What a block of a plan has given so far: its points, or its chains' states after each step."""
+
+    states: tuple[Points, ...] = ()
+    moves: int = 0
+    failures: tuple[Solve, ...] = ()
+    retries: int = 0
+    reused: int = 0
+    seconds: float = 0.0
+
+    def then(self, later: "Trail") -> "Trail":
+        return Trail(**{name: value + vars(later)[name] for name, value in vars(self).items()})
+
+
+@dataclass
+class Evaluator:
+    problem: Problem
+    solver: Solver | None
+    keep: Callable[[Sequence[Solve]], None] | None = None  # makes solves durable
+    may_diverge: bool = False  # the run may have left the recorded path for a known reason
+    _spreads: Array | None = field(default=None, init=False)
+
+    def points(self, plan: str, first: int, u: Array, recorded: Sequence[Solve]) -> Trail:
+        """Evaluate `u`, whose rows have the numbers `first`, `first` + 1, ... in the plan."""
+        started = time.perf_counter()
+        x = self.problem.space.physical(u)
+        known = self._matching(recorded, first, x)
+        margins = np.empty((len(u), len(self.problem.failure.modes)))
+        solves, retries = list(known.values()), 0
+        if len(known) < len(u):
+            if self.solver is None:
+                raise NotRecorded
+            rows = np.arange(len(u))
+            rows, unsolved = (
+                (np.delete(rows, list(known)), np.delete(x, list(known), axis=0)) if known else (rows, x)
+            )
+            for result in self.solver.solve(plan, first + rows, unsolved):
+                if self.keep:
+                    self.keep(result.solves() if isinstance(result, Block) else [result])
+                if isinstance(result, Block):
+                    margins[result.numbers - first] = self.problem.margins(result.x, result.outputs)
+                    retries += result.retries * len(result.x)
+                elif result.outputs is None and self.problem.model.on_error == "stop":
+                    raise SolveFailed(result)
+                else:
+                    solves.append(result)
+        self._fill(margins, x, first, solves)
+        failures = tuple(solve for solve in solves if solve.outputs is None)
+        retries += sum(solve.retries for solve in solves)
+        return Trail((Points(u, margins),), 0, failures, retries, len(known), time.perf_counter() - started)
+
+    def step(
+        self,
+        plan: str,
+        first: int,
+        kernel: Kernel,
+        state: Points,
+        normal: Array,
+        uniform: Array,
+        recorded: Sequence[Solve],
+    ) -> Trail:
+        """Move a block of chains by one step."""
+        trail = self.points(plan, first, kernel.propose(state.u, normal), recorded)
+        accepted = kernel.accept(state, trail.states[0], uniform)
+        return Trail(
+            **vars(trail)
+            | {"states": (state.replaced(accepted, trail.states[0]),), "moves": int(accepted.sum())}
+        )
+
+    def _fill(self, margins: Array, x: Array, first: int, solves: Sequence[Solve]) -> None:
+        # Solves are grouped by the outputs that they gave, which need not be the same for all.
+        groups: dict[tuple[tuple[str, int], ...], list[Solve]] = {}
+        for solve in solves:
+            if solve.outputs is None:
+                margins[solve.number - first] = (
+                    -np.inf if self.problem.model.on_error == "failure" else np.inf
+                )
+            else:
+                shape = tuple(
+                    (name, len(value) if isinstance(value, list) else 0)
+                    for name, value in solve.outputs.items()
+                )
+                groups.setdefault(shape, []).append(solve)
+        for shape, group in groups.items():
+            rows = [solve.number - first for solve in group]
+            outputs = {
+                name: np.array([solve.outputs[name] for solve in group if solve.outputs]) for name, _ in shape
+            }
+            margins[rows] = self.problem.margins(x[rows], outputs)
+
+    def _matching(self, recorded: Sequence[Solve], first: int, x: Array) -> dict[int, Solve]:
+        """By row, the recorded solves that were made at these very inputs."""
+        if not recorded:
+            return {}
+        if self._spreads is None:
+            self._spreads = self.problem.space.spreads()
+        rows = np.array([solve.number for solve in recorded]) - first
+        gaps = np.abs(np.array([solve.x for solve in recorded]) - x[rows])
+        same = np.all(gaps <= TOLERANCE * self._spreads + 1e-12 * np.abs(x[rows]), axis=1)
+        known: dict[int, Solve] = {}
+        for row, solve, matches in zip(rows.tolist(), recorded, same.tolist(), strict=True):
+            if matches and (row not in known or known[row].outputs is None):
+                known[row] = solve
+        if not self.may_diverge:
+            for solve in recorded:
+                if solve.number - first not in known:
+                    raise RunStopped(
+                        f"Solve {solve.label} was recorded at other inputs than the run now asks for. Another "
+                        "version of distrel or NumPy can cause that: run.json lists those used. Install them, or "
+                        "pass --accept-changes (accept_changes=True) to solve anew where the record does not fit."
+                    )
+        return known

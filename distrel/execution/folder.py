@@ -1,0 +1,160 @@
+"""A run folder, opened by the driver to run or to resume. docs/run-folder.md gives the format."""
+
+import json
+import platform
+import shutil
+import time
+from contextlib import suppress
+from dataclasses import asdict
+from importlib import metadata
+from pathlib import Path
+from typing import Any
+
+from distrel.errors import StudyError
+from distrel.estimators.method import Method
+from distrel.execution.changes import changes, require_same
+from distrel.execution.files import FORMAT, MANIFEST, STATUS, read_manifest, replace_file, write_json
+from distrel.execution.journal import HOST, Journal
+from distrel.execution.ledger import Progress
+from distrel.execution.lock import Lock
+from distrel.execution.record import Record
+from distrel.models.problem import Problem
+
+
+class RunFolder:
+    def __init__(self, path: Path) -> None:
+        self.name, self.path = str(path), path.absolute()
+        self.lock = Lock(self.path)
+        self.warnings: list[str] = []
+
+    def __enter__(self) -> "RunFolder":
+        if self.path.exists() and not (self.path / MANIFEST).exists():
+            strangers = not self.path.is_dir() or any(
+                not entry.name.startswith(("lock-", ".")) for entry in self.path.iterdir()
+            )
+            if strangers and not (self.path / MANIFEST).exists():
+                raise StudyError("exists and is not a run folder. Choose a new or empty one.", file=self.name)
+        try:
+            self.path.mkdir(parents=True, exist_ok=True)
+        except (PermissionError, NotADirectoryError, FileNotFoundError) as error:
+            raise StudyError(
+                f"cannot be created: {error.strerror}. Choose another folder.", file=self.name
+            ) from None
+        try:
+            self.lock.acquire()
+        except BaseException:
+            self.lock.release()
+            raise
+        return self
+
+    def __exit__(self, *error: object) -> None:
+        if hasattr(self, "journal"):
+            with suppress(OSError):
+                self.journal.close()
+            shutil.rmtree(self.path / "work", ignore_errors=True)
+        self.lock.release()
+
+    def begin(
+        self,
+        problem: Problem,
+        method: Method,
+        seed: int,
+        seed_given: bool,
+        settings: dict[str, Any],
+        accept_changes: bool,
+    ) -> int:
+        """Check the study against the folder's, and note this start. Returns the seed to use."""
+        model = self._model = problem.model
+        old = read_manifest(self.path) if (self.path / MANIFEST).exists() else None
+        self.record = Record(self.path)
+        if old and not seed_given:
+            seed = old["study"]["seed"]
+        study = problem.describe() | {
+            "method": {"name": method.name, **asdict(method)},
+            "seed": seed,
+            "data": model.surroundings(),
+        }
+        study = json.loads(json.dumps(study))
+        settings = settings | {"on_error": model.on_error, "retries": model.retries, "timeout": model.timeout}
+        self.manifest = old or {"format": FORMAT, "study": study, "failures_from": 1, "starts": []}
+        self.start = len(self.manifest["starts"]) + 1
+        found = changes(self.manifest["study"], study)
+        if self.record.succeeded:  # otherwise there is nothing to mix
+            require_same(found, self.name, accept_changes)
+        if old:
+            study["data"] = {
+                key: digest for key, digest in study["data"].items() if key in old["study"]["data"] or found
+            }
+            last = old["starts"][-1]
+            if (
+                found
+                or model.on_error == "stop"
+                or any(settings[key] != last[key] for key in ("retries", "timeout"))
+            ):
+                self.manifest["failures_from"] = self.start
+        # Under "stop" a failure is never an answer, not even one that a dying worker has just recorded.
+        self.record.failures_from = (
+            self.start + 1 if model.on_error == "stop" else self.manifest["failures_from"]
+        )
+        # A failure that is retried or counted differently, or a vouched change, can send the chains elsewhere.
+        vouched = any(start["changes"] for start in self.manifest["starts"])
+        self.may_diverge = accept_changes or vouched or self.record.failed > 0
+
+        entry = {
+            "time": time.time(),
+            "host": HOST,
+            "versions": _versions(),
+            **settings,
+            "changes": found if self.record.succeeded else {},
+        }
+        self.manifest |= {"study": study, "starts": [*self.manifest["starts"], entry]}
+        write_json(self.path / MANIFEST, self.manifest)
+        (self.path / "solves").mkdir(exist_ok=True)
+        shutil.rmtree(self.path / "work", ignore_errors=True)
+        for draft in self.path.glob(".draft-*"):
+            draft.unlink()
+        self._copy_sources(problem, bool(found) or not old)
+        self.journal = Journal(self.path, self.start)
+        self._warn()
+        return seed
+
+    def retry_failures(self) -> None:
+        """Have the next start try again all the solves that have failed so far."""
+        self.manifest["failures_from"] = self.start + 1
+        write_json(self.path / MANIFEST, self.manifest)
+
+    def forget_written_data(self) -> None:
+        """Data that changes while the model runs, such as a log or a counter, is no part of the study."""
+        data, now = self.manifest["study"]["data"], self._model.surroundings()
+        steady = {key: digest for key, digest in data.items() if now.get(key) == digest}
+        if steady != data:
+            self.manifest["study"]["data"] = steady
+            write_json(self.path / MANIFEST, self.manifest)
+
+    def show(self, state: str, progress: Progress) -> None:
+        with suppress(OSError):  # a full disk is reported by the solves
+            write_json(
+                self.path / STATUS, {"state": state, "time": time.time(), **asdict(progress)}, durable=False
+            )
+
+    def _copy_sources(self, problem: Problem, changed: bool) -> None:
+        copies = self.path / "study" / str(self.start)
+        for name, content in (problem.sources | problem.model.sources()).items() if changed else ():
+            copies.mkdir(parents=True, exist_ok=True)
+            replace_file(copies / name, content)
+
+    def _warn(self) -> None:
+        reader = self.record.reader
+        for name in sorted(reader.unfinished | reader.damaged.keys()):
+            lost = reader.damaged.get(name, 0) + (name in reader.unfinished)
+            self.warnings.append(
+                f"solves/{name} has {lost} cut-off or damaged record(s). They are skipped, and solved again if needed."
+            )
+
+
+def _versions() -> dict[str, str]:
+    versions = {"python": platform.python_version()}
+    for package in ("distrel", "numpy", "scipy", "distributed"):
+        with suppress(metadata.PackageNotFoundError):
+            versions[package] = metadata.version(package)
+    return versions

@@ -1,0 +1,143 @@
+"""Keeps count of a run, for both runners: progress, retries and failed solves."""
+
+import threading
+import time
+from collections import defaultdict
+from dataclasses import dataclass
+
+import numpy as np
+
+from distrel.estimators.plans import Batch, Forecast, Paths, Plan, Points
+from distrel.execution.evaluator import Trail
+from distrel.execution.journal import Solve
+from distrel.execution.solving import Activity
+
+HOPELESS_START = 20  # the run stops if this many solves fail at its very start
+HOPELESS_PLAN = 50  # or if a whole plan of at least this many does
+
+
+class AlwaysFails(Exception):
+    def __init__(self, solve: Solve, count: int) -> None:
+        self.solve, self.count = solve, count
+
+
+@dataclass(frozen=True)
+class Progress:
+    """A run at one moment. `calls` includes the `reused` solves of earlier starts."""
+
+    stage: str
+    calls: int
+    reused: int
+    failed_calls: int
+    busy: int
+    slots: int
+    oldest_solve: str | None
+    oldest_seconds: float | None
+    pf: float | None
+    cov: float | None
+    seconds: float
+    seconds_left: float | None  # for the work foreseen so far, so a lower bound
+    note: str = ""
+
+
+class Ledger:
+    def __init__(self) -> None:
+        self.slots = 0
+        self.note = ""
+        self.retries = 0
+        self.failures: list[Solve] = []
+        self._stage = "starting"
+        self._started = time.monotonic()
+        self._planned = self._foreseen = 0.0
+        self._settled = self._reused = self._reused_failures = 0
+        self._forecast = Forecast(None, None, 0)
+        self._workers: dict[str, Activity] = {}
+        self._first_plan: tuple[str, int] | None = None
+        self._failed_at_start: set[int] = set()
+        self._failed_mass: dict[str, list[float]] = defaultdict(list)
+        self._lock = threading.Lock()
+
+    def planned(self, position: str, plan: Plan) -> None:
+        self._first_plan = self._first_plan or (position, min(plan.calls, HOPELESS_START))
+        self._stage = plan.stage
+        self._planned += plan.calls
+
+    def forecast(self, forecast: Forecast, calls: int) -> None:
+        self._forecast, self._foreseen = forecast, calls + forecast.further_calls
+
+    def report(self, worker: str, activity: Activity) -> None:
+        with self._lock:
+            self._workers[worker] = activity
+
+    def worker_left(self, worker: str) -> None:
+        with self._lock:
+            if worker in self._workers:
+                self._workers[worker].running = {}
+
+    def reused(self, count: int, failed: int = 0) -> None:
+        with self._lock:
+            self._reused += count
+            self._reused_failures += failed
+
+    def block_ended(self, trail: Trail) -> None:
+        # By position and not by arrival: failures often return first, and say little until the rest do.
+        assert self._first_plan is not None
+        position, needed = self._first_plan
+        for solve in trail.failures:
+            if solve.plan == position and solve.number < needed:
+                self._failed_at_start.add(solve.number)
+                if len(self._failed_at_start) == needed:
+                    raise AlwaysFails(solve, needed)
+
+    def settle(self, plan: Plan, trails: list[Trail]) -> Points | Paths:
+        """The answer to a plan, from the trails of its blocks, in order."""
+        failures = [solve for trail in trails for solve in trail.failures]
+        if len(failures) == plan.calls >= HOPELESS_PLAN:
+            raise AlwaysFails(failures[0], plan.calls)
+        self.failures += failures
+        self.retries += sum(trail.retries for trail in trails)
+        self._settled += plan.calls
+        masses = np.broadcast_to(plan.mass, plan.calls)
+        self._failed_mass[plan.stage].append(float(masses[sorted(solve.number for solve in failures)].sum()))
+        steps = [
+            Points.stack(blocks) if len(blocks) > 1 else blocks[0]
+            for blocks in zip(*(trail.states for trail in trails), strict=True)
+        ]
+        return (
+            steps[0]
+            if isinstance(plan, Batch)
+            else Paths(steps, sum(trail.moves for trail in trails) / plan.calls)
+        )
+
+    @property
+    def failed_probability(self) -> float:
+        """Roughly how likely the inputs are at which solves fail. Each stage sees a part of that region."""
+        return max((float(np.mean(sorted(masses))) for masses in self._failed_mass.values()), default=0.0)
+
+    def progress(self) -> Progress:
+        with self._lock:
+            workers = list(self._workers.values())
+        solved = sum(worker.solved for worker in workers)
+        running = [(started, label) for worker in workers for label, started in worker.running.items()]
+        calls = int(min(max(solved + self._reused, self._settled), self._planned))
+        left = None
+        if solved and self.slots:
+            each = sum(worker.seconds for worker in workers) / solved
+            left = (max(self._planned, self._foreseen) - calls) * each / self.slots
+        return Progress(
+            stage=self._stage,
+            calls=calls,
+            reused=self._reused,
+            failed_calls=max(
+                sum(worker.failed for worker in workers) + self._reused_failures, len(self.failures)
+            ),
+            busy=len(running),
+            slots=self.slots,
+            oldest_solve=min(running)[1] if running else None,
+            oldest_seconds=max(time.time() - min(running)[0], 0) if running else None,
+            pf=self._forecast.pf,
+            cov=self._forecast.cov,
+            seconds=time.monotonic() - self._started,
+            seconds_left=left,
+            note=self.note,
+        )

@@ -1,0 +1,37 @@
+"""Finds recorded solves by their position in the algorithm."""
+
+import threading
+from collections import defaultdict
+from collections.abc import Iterable
+from pathlib import Path
+
+from distrel.execution.journal import JournalReader, Solve
+
+
+class Record:
+    """Solves that failed in a start before `failures_from` are left out, so that they are tried again."""
+
+    def __init__(self, home: Path) -> None:
+        self.reader = JournalReader(home)
+        self.failures_from = 0
+        self.succeeded = self.failed = 0
+        self._plans: dict[str, dict[int, list[tuple[int, Solve]]]] = defaultdict(dict)
+        self._lock = threading.Lock()
+        self.refresh()
+
+    def refresh(self) -> None:
+        with self._lock:
+            for start, solve in self.reader.new_solves():
+                self._plans[solve.plan].setdefault(solve.number, []).append((start, solve))
+                self.succeeded += solve.outputs is not None
+                self.failed += solve.outputs is None
+
+    def has(self, plan: str) -> bool:
+        return plan in self._plans
+
+    def find(self, plan: str, numbers: Iterable[int]) -> list[Solve]:
+        """All that was recorded at these positions. One holds several solves if the run has changed course."""
+        with self._lock:
+            solves = self._plans.get(plan, {})
+            found = [entry for number in numbers for entry in solves.get(number, ())]
+        return [solve for start, solve in found if solve.outputs is not None or start >= self.failures_from]

@@ -1,0 +1,39 @@
+"""Answers from the record the plans that are wholly in it, and passes on the rest."""
+
+from collections import deque
+from collections.abc import Callable
+from contextlib import suppress
+
+from distrel.estimators.plans import Paths, Plan, Points
+from distrel.execution.evaluator import Evaluator, NotRecorded
+from distrel.execution.in_process import evaluate_block
+from distrel.execution.ledger import Ledger
+from distrel.execution.record import Record
+from distrel.execution.strands import Runner
+
+
+class ReplayFirst:
+    """The cluster starts only when there is something to solve. `evaluator` has no solver."""
+
+    def __init__(
+        self, evaluator: Evaluator, ledger: Ledger, record: Record | None, start: Callable[[], Runner]
+    ) -> None:
+        self._evaluator, self._ledger, self._record, self._start = evaluator, ledger, record, start
+        self._replayed: deque[tuple[str, Points | Paths]] = deque()
+        self._runner: Runner | None = None
+
+    def submit(self, position: str, plan: Plan) -> None:
+        if self._record and self._record.has(position):
+            with suppress(NotRecorded):
+                trail = evaluate_block(self._evaluator, self._record, position, plan, range(plan.width))
+                self._ledger.reused(trail.reused, len(trail.failures))
+                self._ledger.block_ended(trail)
+                return self._replayed.append((position, self._ledger.settle(plan, [trail])))
+        self._runner = self._runner or self._start()
+        self._runner.submit(position, plan)
+
+    def next_finished(self) -> tuple[str, Points | Paths]:
+        if self._replayed:
+            return self._replayed.popleft()
+        assert self._runner is not None
+        return self._runner.next_finished()

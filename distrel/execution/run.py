@@ -1,0 +1,175 @@
+"""distrel.run: one method on one problem, from start or resume to the result."""
+
+import math
+import os
+import secrets
+import sys
+from collections.abc import Callable
+from contextlib import ExitStack, suppress
+from pathlib import Path
+from typing import Any
+
+from distrel.errors import RunStopped, StudyError, count, positive, within
+from distrel.estimators.method import Method, Question
+from distrel.estimators.methods import DEFAULT_METHOD, method_class
+from distrel.execution import stored
+from distrel.execution.evaluator import SolveFailed
+from distrel.execution.folder import RunFolder
+from distrel.execution.ledger import AlwaysFails, Ledger, Progress
+from distrel.execution.outcome import conclude, explain
+from distrel.execution.placement import Placement
+from distrel.execution.result import Result
+from distrel.execution.strands import drive
+from distrel.execution.watching import interruptible, ticking
+from distrel.models.problem import Problem
+
+DEFAULT_TARGET_COV = 0.1
+
+
+def run(
+    problem: Problem,
+    method: str | Method = DEFAULT_METHOD,
+    *,
+    seed: int | None = None,
+    target_cov: float | None = None,
+    max_calls: int | None = None,
+    workers: int | None = None,
+    client: Any = None,
+    folder: str | os.PathLike[str] | None = None,
+    accept_changes: bool = False,
+    progress: Callable[[Progress], None] | None = None,
+    dashboard: bool = False,
+    block_size: int | None = None,
+) -> Result:
+    """Estimate the probability of failure, to a c.o.v. of `target_cov` (0.1), in at most `max_calls` solves.
+
+    `workers` is the number of solves at once on a local Dask cluster, and 0 runs in this process. `client`
+    uses a Dask client of yours. With `folder`, every solve is recorded, and running again resumes;
+    `accept_changes` vouches that a changed model gives the same outputs. `progress` is called twice a second.
+
+    Raises StudyError for bad input, and RunStopped when the run cannot go on.
+    """
+    if not isinstance(problem, Problem):
+        raise StudyError(f"must be a distrel.Problem, not {problem!r}.", "problem")
+    with within("method"):
+        method = method if isinstance(method, Method) else method_class(method)()
+    target_cov = DEFAULT_TARGET_COV if target_cov is None else check_target(target_cov)
+    max_calls = None if max_calls is None else count("max_calls", max_calls)
+    chosen_seed = secrets.randbelow(2**31) if seed is None else count("seed", seed, 0)
+    placement = Placement(workers, client, dashboard, block_size)
+    placement.settle(problem)
+    if placement.workers is not None:  # other machines may have what this one lacks
+        with within("model"):
+            problem.model.check_installed()
+
+    with ExitStack() as stack:
+        stack.enter_context(interruptible())
+        home = None
+        if folder is not None:
+            try:
+                home = stack.enter_context(RunFolder(Path(folder)))
+                settings = {"target_cov": target_cov, "max_calls": max_calls}
+                chosen_seed = home.begin(
+                    problem, method, chosen_seed, seed is not None, settings, accept_changes
+                )
+            except OSError as error:
+                raise RunStopped(
+                    f"Cannot write to {folder}: {error.strerror}. Fix that and run again: no recorded solve was touched."
+                ) from None
+        question = Question(problem.space.dimension, problem.failure.system, chosen_seed, target_cov)
+        return _Run(problem, method, question, home, progress).to_the_end(placement, max_calls or math.inf)
+
+
+def check_target(target_cov: object) -> float:
+    checked = positive("target_cov", target_cov)
+    if checked > 1:
+        raise StudyError(
+            f"is a fraction, at most 1. For {checked:g}%, write {checked / 100:g}.", "target_cov"
+        )
+    return checked
+
+
+class _Run:
+    def __init__(
+        self,
+        problem: Problem,
+        method: Method,
+        question: Question,
+        folder: RunFolder | None,
+        listener: Callable[[Progress], None] | None,
+    ) -> None:
+        self.problem, self.method, self.question, self.folder, self.listener = (
+            problem,
+            method,
+            question,
+            folder,
+            listener,
+        )
+        self.ledger = Ledger()
+        self._data_checked = False
+
+    def to_the_end(self, placement: Placement, max_calls: float) -> Result:
+        name, state = self.method.name, "stopped"
+        for warning in self.folder.warnings if self.folder else ():
+            print(warning, file=sys.stderr)
+        try:
+            self._tick()
+            with (
+                ticking(self._tick),
+                placement.runner(self.problem, name, self.ledger, self.folder) as runner,
+            ):
+                estimate, calls, rounds = drive(
+                    self.method.search(self.question), runner, self.ledger, max_calls
+                )
+            result = conclude(self.problem, name, self.question.seed, estimate, calls, rounds, self.ledger)
+            if self.folder:
+                stored.save(self.folder.path, result)
+            state = "finished"
+            return result
+        except (SolveFailed, AlwaysFails, RunStopped, OSError, KeyboardInterrupt) as error:
+            stop = self._stop(error)
+            state = stop.status
+            if isinstance(error, KeyboardInterrupt):
+                raise KeyboardInterrupt(stop.message) from stop
+            raise stop from None
+        finally:
+            self._tick(state)
+
+    def _stop(self, error: BaseException) -> RunStopped:
+        folder = self.folder
+        if folder:
+            with suppress(OSError):
+                folder.record.refresh()
+        stop = explain(error, self.problem, folder)
+        progress = self.ledger.progress()
+        calls, failed = (
+            (folder.record.succeeded + folder.record.failed, folder.record.failed)
+            if folder
+            else (progress.calls, progress.failed_calls)
+        )
+        stop.result = Result(
+            stop.status,
+            self.method.name,
+            self.question.seed,
+            calls=calls,
+            failed_calls=failed,
+            warnings=[stop.message],
+        )
+        if folder:
+            with suppress(OSError):
+                if isinstance(error, AlwaysFails):
+                    folder.retry_failures()
+                stored.save_unfinished(folder.path, stop.result)
+        return stop
+
+    def _tick(self, state: str = "running") -> None:
+        progress = self.ledger.progress()
+        if self.folder:
+            with suppress(OSError, RuntimeError):
+                self.folder.lock.beat()
+                if state != "running" or (progress.calls > progress.reused and not self._data_checked):
+                    self.folder.forget_written_data()
+                    self._data_checked = True
+            self.folder.show(state, progress)
+        if self.listener:
+            self.listener(progress)

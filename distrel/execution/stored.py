@@ -1,0 +1,96 @@
+"""Results on disk: saving one, loading one, and the state of a run that may be under way."""
+
+import io
+import os
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from distrel.execution.files import RESULT, SAMPLE, STATUS, read_json, read_manifest, replace_file, write_json
+from distrel.execution.journal import JournalReader
+from distrel.execution.lock import holder
+from distrel.execution.result import FailingPoints, Result, result_from
+
+_INPUT = "input:"
+
+
+def save(home: Path, result: Result) -> None:
+    if result.failing_points:
+        arrays = vars(result.failing_points).copy()
+        arrays |= {_INPUT + name: values for name, values in arrays.pop("inputs").items()}
+        content = io.BytesIO()
+        np.savez(content, calls=result.calls, **arrays)
+        replace_file(home / SAMPLE, content.getvalue())
+    write_json(home / RESULT, result.to_dict())
+
+
+def save_unfinished(home: Path, result: Result) -> None:
+    """Note why a run stopped, but never in place of an answer from an earlier start."""
+    earlier = read_json(home / RESULT)
+    if not earlier or earlier["rounds"] is None:
+        write_json(home / RESULT, result.to_dict())
+
+
+def load(folder: str | os.PathLike[str]) -> Result:
+    """The last result of a run, without its model. A run that has none yet has the status "unfinished"."""
+    home = Path(folder)
+    study = read_manifest(home)["study"]
+    stored = read_json(home / RESULT)
+    if stored is None:
+        state = run_state(home)
+        return Result(
+            "unfinished",
+            study["method"]["name"],
+            study["seed"],
+            calls=state.solves,
+            failed_calls=state.failures,
+        )
+    return result_from(stored, _failing_points(home, stored))
+
+
+def _failing_points(home: Path, stored: dict[str, Any]) -> FailingPoints | None:
+    if stored["pf"] is None or not (home / SAMPLE).exists():
+        return None
+    with np.load(home / SAMPLE, allow_pickle=False) as file:
+        if file["calls"] != stored["calls"]:  # a kill came between the writing of the two files
+            return None
+        inputs = {name.removeprefix(_INPUT): file[name] for name in file if name.startswith(_INPUT)}
+        return FailingPoints(inputs, file["weights"], file["u"], file["margins"], file["families"])
+
+
+@dataclass(frozen=True)
+class RunState:
+    state: str  # "running", "finished", "killed", or the status with which the run stopped
+    method: str
+    seed: int
+    solves: int  # on record, over all starts
+    failures: int
+    driver: dict[str, Any] | None
+    progress: dict[str, Any] | None
+    result: dict[str, Any] | None
+
+
+def run_state(home: Path) -> RunState:
+    study = read_manifest(home)["study"]
+    driver, progress = holder(home), read_json(home / STATUS)
+    state = (
+        "running"
+        if driver
+        else progress["state"]
+        if progress and progress["state"] != "running"
+        else "killed"
+    )
+    failed = [solve.outputs is None for _, solve in JournalReader(home).new_solves()]
+    driver = driver and {"host": driver["host"], "pid": driver["pid"]}
+    return RunState(
+        state,
+        study["method"]["name"],
+        study["seed"],
+        len(failed),
+        sum(failed),
+        driver,
+        progress,
+        read_json(home / RESULT),
+    )

@@ -1,0 +1,1 @@
+"""Uncertain inputs: distributions, correlation, and the map from standard normal space."""

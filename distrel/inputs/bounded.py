@@ -1,0 +1,161 @@
+"""Distributions between bounds that stay put when the moments change."""
+
+import math
+
+import numpy as np
+from scipy import special
+
+from distrel.arrays import Array
+from distrel.errors import StudyError, number, positive
+from distrel.inputs.distribution import Distribution
+from distrel.inputs.families import Number
+from distrel.inputs.forms import bounds, by_moments, moments
+
+
+class Beta(Distribution):
+    """Between `lower` (0) and `upper` (1), by its moments or by the shapes `alpha` and `beta`."""
+
+    def __init__(
+        self,
+        mean: Number = None,
+        std: Number = None,
+        *,
+        cov: Number = None,
+        alpha: Number = None,
+        beta: Number = None,
+        lower: float = 0.0,
+        upper: float = 1.0,
+        size: int | None = None,
+    ) -> None:
+        lower, upper = bounds(lower, upper)
+        if by_moments(mean, std, cov, alpha=alpha, beta=beta):
+            mean, std = _moments_between(mean, std, cov, lower, upper)
+            widest = math.sqrt((mean - lower) * (upper - mean))
+            if std >= widest:
+                raise StudyError(
+                    f"must be below {widest:.4g} for this mean and these bounds, not {std:g}.", "std"
+                )
+            total = (widest / std) ** 2 - 1
+            alpha, beta = total * (mean - lower) / (upper - lower), total * (upper - mean) / (upper - lower)
+        super().__init__(
+            size, alpha=positive("alpha", alpha), beta=positive("beta", beta), lower=lower, upper=upper
+        )
+
+    def from_normal(self, z: Array) -> Array:
+        alpha, beta, lower, upper = self.parameters.values()
+        tail, high = special.ndtr(-np.abs(z)), z > 0
+        inset = (upper - lower) * special.betaincinv(
+            np.where(high, beta, alpha), np.where(high, alpha, beta), tail
+        )
+        return np.where(high, upper - inset, lower + inset)
+
+    def tails(self, x: Array) -> tuple[Array, Array]:
+        alpha, beta, lower, upper = self.parameters.values()
+        width = upper - lower
+        return special.betainc(alpha, beta, (x - lower) / width), special.betainc(
+            beta, alpha, (upper - x) / width
+        )
+
+    def moments(self) -> tuple[float, float]:
+        alpha, beta, lower, upper = self.parameters.values()
+        total, width = alpha + beta, upper - lower
+        return lower + width * alpha / total, width / total * math.sqrt(alpha * beta / (total + 1))
+
+    def free_parameters(self) -> dict[str, float]:
+        return {
+            name: min(self.parameters[name], math.sqrt(self.parameters[name])) for name in ("alpha", "beta")
+        }
+
+
+class TruncatedNormal(Distribution):
+    """A normal cut at `lower`, `upper` or both.
+
+    `mean` and `std` are the moments after cutting. `mu` and `sigma` are those of the normal before it.
+    """
+
+    def __init__(
+        self,
+        mean: Number = None,
+        std: Number = None,
+        *,
+        cov: Number = None,
+        mu: Number = None,
+        sigma: Number = None,
+        lower: float = -math.inf,
+        upper: float = math.inf,
+        size: int | None = None,
+    ) -> None:
+        limits = {
+            name: number(name, value)
+            for name, value in (("lower", lower), ("upper", upper))
+            if value not in (-math.inf, math.inf)
+        }
+        if not limits:
+            raise StudyError("needs lower, upper or both. With neither, use a normal distribution.")
+        if len(limits) == 2:
+            bounds(lower, upper)
+        if by_moments(mean, std, cov, mu=mu, sigma=sigma):
+            mu, sigma = _parent(*_moments_between(mean, std, cov, lower, upper), lower, upper)
+        super().__init__(size, mu=number("mu", mu), sigma=positive("sigma", sigma), **limits)
+
+    def _standard(self) -> tuple[float, float, float, float]:
+        mu, sigma = self.parameters["mu"], self.parameters["sigma"]
+        lower, upper = self.support()
+        return mu, sigma, (lower - mu) / sigma, (upper - mu) / sigma
+
+    def from_normal(self, z: Array) -> Array:
+        mu, sigma, a, b = self._standard()
+        # Phi(t) = Phi(a) Phi(-z) + Phi(b) Phi(z) has no cancellation, and neither has its mirror image.
+        left, right = special.log_ndtr(-z), special.log_ndtr(z)
+        below = np.logaddexp(special.log_ndtr(a) + left, special.log_ndtr(b) + right)
+        above = np.logaddexp(special.log_ndtr(-a) + left, special.log_ndtr(-b) + right)
+        t = special.ndtri_exp(np.minimum(below, above)) * np.where(below < above, 1, -1)
+        return np.asarray(np.clip(mu + sigma * t, *self.support()))
+
+    def tails(self, x: Array) -> tuple[Array, Array]:
+        from scipy.stats import truncnorm
+
+        mu, sigma, a, b = self._standard()
+        return truncnorm.cdf(x, a, b, mu, sigma), truncnorm.sf(x, a, b, mu, sigma)
+
+    def moments(self) -> tuple[float, float]:
+        # By quadrature, since the closed form cancels badly far out in a tail.
+        z = np.linspace(-9, 9, 181)
+        weights = np.exp(-(z**2) / 2)
+        x = self.from_normal(z)
+        mean = float(np.average(x, weights=weights))
+        return mean, math.sqrt(np.average((x - mean) ** 2, weights=weights))
+
+    def free_parameters(self) -> dict[str, float]:
+        return dict.fromkeys(["mu", "sigma"], self.parameters["sigma"])
+
+
+def _moments_between(
+    mean: Number, std: Number, cov: Number, lower: float, upper: float
+) -> tuple[float, float]:
+    mean, std = moments(mean, std, cov)
+    if not lower < mean < upper:
+        raise StudyError(
+            f"must lie between lower ({lower:g}) and upper ({upper:g}), not at {mean:g}.", "mean"
+        )
+    return mean, std
+
+
+def _parent(mean: float, std: float, lower: float, upper: float) -> tuple[float, float]:
+    """The normal that has these moments once it is cut."""
+    from scipy.optimize import least_squares
+
+    def misfit(guess: Array) -> list[float]:
+        cut = TruncatedNormal(
+            mu=guess[0], sigma=math.exp(guess[1]), lower=(lower - mean) / std, upper=(upper - mean) / std
+        )
+        first, second = cut.moments()
+        return [first, second - 1]
+
+    found = least_squares(misfit, [0, 0], bounds=([-400, -1], [400, 3]), xtol=1e-15, ftol=1e-15, gtol=1e-15)
+    if np.abs(found.fun).max() > 1e-8:
+        raise StudyError(
+            f"no normal cut at these bounds has a mean of {mean:g} and a std as large as {std:g}. "
+            "If these describe the normal before cutting, call them mu and sigma."
+        )
+    return mean + std * float(found.x[0]), std * math.exp(found.x[1])

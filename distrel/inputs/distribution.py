@@ -1,0 +1,158 @@
+"""What an input's distribution provides, and the adapter for SciPy's."""
+
+import copy
+import math
+from abc import ABC, abstractmethod
+from typing import Any, Self
+
+import numpy as np
+from scipy import special
+
+from distrel.arrays import Array
+from distrel.errors import StudyError, count
+
+RELATIVE_STEP = 1e-4
+
+
+class Distribution(ABC):
+    """The law of one input, or of each of the `size` components of a vector input.
+
+    `parameters` are the family's own. `mean` and `std` are always the moments of the input itself.
+    """
+
+    def __init__(self, size: int | None, **parameters: float) -> None:
+        self.size = None if size is None else count("size", size)
+        self.parameters = parameters
+
+    @abstractmethod
+    def from_normal(self, z: Array) -> Array:
+        """The value with the same rank as the standard normal `z`, accurate far into both tails."""
+
+    @abstractmethod
+    def tails(self, x: Array) -> tuple[Array, Array]:
+        """The probabilities below and above `x`, each accurate when it is small."""
+
+    @abstractmethod
+    def moments(self) -> tuple[float, float]:
+        """The mean and standard deviation."""
+
+    @abstractmethod
+    def free_parameters(self) -> dict[str, float]:
+        """The parameters that set the mean and std, each with the size of a change that matters."""
+
+    def support(self) -> tuple[float, float]:
+        return self.parameters.get("lower", -math.inf), self.parameters.get("upper", math.inf)
+
+    @property
+    def mean(self) -> float:
+        return self.moments()[0]
+
+    @property
+    def std(self) -> float:
+        return self.moments()[1]
+
+    def to_normal(self, x: Array) -> Array:
+        below, above = self.tails(np.clip(x, *self.support()))
+        return np.where(below < above, special.ndtri(below), -special.ndtri(above))
+
+    def stencils(self) -> tuple[list[Self], Array]:
+        """Neighbouring distributions, and weights (2 by neighbours) that turn any quantity evaluated on
+        them into its derivatives by the mean and by the std, each with the other held."""
+        neighbours = []
+        for name, unit in self.free_parameters().items():
+            for sign in (1, -1):
+                neighbour = copy.copy(self)
+                neighbour.parameters = self.parameters | {
+                    name: self.parameters[name] + sign * RELATIVE_STEP * unit
+                }
+                neighbours.append(neighbour)
+        differences = np.kron(np.eye(len(neighbours) // 2), [1, -1])
+        changes = differences @ np.array([neighbour.moments() for neighbour in neighbours])
+        if len(changes) == 1:  # one parameter moves both moments
+            return neighbours, differences / changes.T
+        return neighbours, np.linalg.solve(changes, differences)
+
+    def describe(self) -> dict[str, Any]:
+        return {"dist": type(self).__name__, **self.parameters} | ({"size": self.size} if self.size else {})
+
+    def __repr__(self) -> str:
+        size = f", size={self.size}" if self.size else ""
+        return f"{type(self).__name__}(mean={self.mean:.6g}, std={self.std:.6g}{size})"
+
+
+class SciPy(Distribution):
+    """Any continuous SciPy distribution. Wrap one in this yourself only to give it a `size`.
+
+    Its mean changes by a shift and its std by a stretch, with the shape held.
+    """
+
+    def __init__(self, distribution: Any, *, size: int | None = None) -> None:
+        super().__init__(size, shift=0.0, stretch=1.0)
+        self.law = law = distribution
+        kind = getattr(law, "dist", law)
+        if not is_scipy(law) or "iscrete" in " ".join(base.__name__ for base in type(kind).__mro__):
+            raise StudyError("needs a continuous SciPy distribution. Discrete inputs are not supported.")
+        if callable(law) and getattr(law, "numargs", 0):
+            raise StudyError(f"give scipy.stats.{law.name} its parameters ({law.shapes}).")
+        classic = hasattr(law, "ppf")
+        self._ppf, self._isf, self._sf = (
+            (law.ppf, law.isf, law.sf) if classic else (law.icdf, law.iccdf, law.ccdf)
+        )
+        median = self._ppf(0.5)
+        if np.ndim(median):
+            raise StudyError(
+                "needs scalar parameters. For a vector, use distrel.SciPy(distribution, size=n)."
+            )
+        if not np.isfinite(median):
+            raise StudyError("has parameters that SciPy does not accept. Check that its scale is above 0.")
+        self._median = float(median)
+        self._moments = float(law.mean()), float(law.std() if classic else law.standard_deviation())
+
+    def _moved(self, x: Any) -> Any:
+        if self.parameters == {"shift": 0.0, "stretch": 1.0}:
+            return x  # untouched, so that values next to a bound of 0 keep their digits
+        return self._median + self.parameters["shift"] + self.parameters["stretch"] * (x - self._median)
+
+    def from_normal(self, z: Array) -> Array:
+        tail, upper = special.ndtr(-np.abs(z)), z > 0
+        x = np.empty(z.shape)
+        for rows, quantile in ((upper, self._isf), (~upper, self._ppf)):
+            if rows.any():
+                x[rows] = quantile(tail[rows])
+        lost = upper & ~np.isfinite(x)
+        if lost.any():
+            x[lost] = [self._upper_quantile(probability) for probability in tail[lost]]
+        return np.asarray(self._moved(x))
+
+    def _upper_quantile(self, tail: float) -> float:
+        """For the distributions whose `isf` is only ppf(1 - p), which gives up near u = 8."""
+        from scipy.optimize import brentq
+
+        low = float(self._isf(1e-12))
+        high = 2 * low - self._median
+        while self._sf(high) > tail and high < 1e300:
+            high = 2 * high - self._median
+        return float(brentq(lambda x: self._sf(x) / tail - 1, low, high))
+
+    def tails(self, x: Array) -> tuple[Array, Array]:
+        return self.law.cdf(x), self._sf(x)
+
+    def moments(self) -> tuple[float, float]:
+        return self._moved(self._moments[0]), self.parameters["stretch"] * self._moments[1]
+
+    def support(self) -> tuple[float, float]:
+        lower, upper = self.law.support()
+        return float(self._moved(lower)), float(self._moved(upper))
+
+    def free_parameters(self) -> dict[str, float]:
+        return {"shift": self.std, "stretch": 1.0}
+
+    def describe(self) -> dict[str, Any]:
+        # Quantiles identify any distribution, including those that a user defines.
+        name = getattr(getattr(self.law, "dist", self.law), "name", type(self.law).__name__)
+        quantiles = self.from_normal(np.arange(-4.0, 5.0)).tolist()
+        return {"dist": f"scipy.{name}", "quantiles": quantiles} | ({"size": self.size} if self.size else {})
+
+
+def is_scipy(value: object) -> bool:
+    return hasattr(value, "cdf") and (hasattr(value, "ppf") or hasattr(value, "icdf"))

@@ -1,0 +1,282 @@
+"""The distributions that engineers quote, with closed forms that hold their digits in both tails."""
+
+import math
+from typing import Any
+
+import numpy as np
+from scipy import special
+
+from distrel.arrays import Array
+from distrel.errors import StudyError, number, positive
+from distrel.inputs.distribution import Distribution
+from distrel.inputs.forms import bounds, by_moments, moments
+
+Number = float | None
+
+
+class Normal(Distribution):
+    def __init__(
+        self, mean: Number = None, std: Number = None, *, cov: Number = None, size: int | None = None
+    ) -> None:
+        by_moments(mean, std, cov)
+        mean, std = moments(mean, std, cov)
+        super().__init__(size, mean=mean, std=std)
+
+    def from_normal(self, z: Array) -> Array:
+        return self.mean + self.std * z
+
+    def tails(self, x: Array) -> tuple[Array, Array]:
+        return _normal_tails((x - self.mean) / self.std)
+
+    def moments(self) -> tuple[float, float]:
+        return self.parameters["mean"], self.parameters["std"]
+
+    def free_parameters(self) -> dict[str, float]:
+        return {"mean": self.std, "std": self.std}
+
+
+class LogNormal(Distribution):
+    """By its own moments, or by `log_mean` and `log_std`, those of its logarithm."""
+
+    def __init__(
+        self,
+        mean: Number = None,
+        std: Number = None,
+        *,
+        cov: Number = None,
+        log_mean: Number = None,
+        log_std: Number = None,
+        size: int | None = None,
+    ) -> None:
+        if by_moments(mean, std, cov, log_mean=log_mean, log_std=log_std):
+            mean, std = moments(mean, std, cov, above=0)
+            log_std = math.sqrt(math.log1p((std / mean) ** 2))
+            log_mean = math.log(mean) - log_std**2 / 2
+        super().__init__(size, log_mean=number("log_mean", log_mean), log_std=positive("log_std", log_std))
+        if self.parameters["log_mean"] + self.parameters["log_std"] ** 2 > 300:
+            raise StudyError("is too large to compute with. log_mean and log_std describe the logarithm.")
+
+    def from_normal(self, z: Array) -> Array:
+        log_mean, log_std = self.parameters.values()
+        return np.exp(log_mean + log_std * z)
+
+    def tails(self, x: Array) -> tuple[Array, Array]:
+        log_mean, log_std = self.parameters.values()
+        with np.errstate(divide="ignore"):
+            return _normal_tails((np.log(x) - log_mean) / log_std)
+
+    def moments(self) -> tuple[float, float]:
+        log_mean, log_std = self.parameters.values()
+        mean = math.exp(log_mean + log_std**2 / 2)
+        return mean, mean * math.sqrt(math.expm1(log_std**2))
+
+    def support(self) -> tuple[float, float]:
+        return 0.0, math.inf
+
+    def free_parameters(self) -> dict[str, float]:
+        return dict.fromkeys(self.parameters, self.parameters["log_std"])
+
+
+class Uniform(Distribution):
+    def __init__(
+        self,
+        lower: Number = None,
+        upper: Number = None,
+        *,
+        mean: Number = None,
+        std: Number = None,
+        cov: Number = None,
+        size: int | None = None,
+    ) -> None:
+        if by_moments(mean, std, cov, lower=lower, upper=upper):
+            mean, std = moments(mean, std, cov)
+            lower, upper = mean - math.sqrt(3) * std, mean + math.sqrt(3) * std
+        lower, upper = bounds(lower, upper)
+        super().__init__(size, lower=lower, upper=upper)
+
+    def from_normal(self, z: Array) -> Array:
+        lower, upper = self.support()
+        inset = (upper - lower) * special.ndtr(-np.abs(z))
+        return np.where(z > 0, upper - inset, lower + inset)
+
+    def tails(self, x: Array) -> tuple[Array, Array]:
+        lower, upper = self.support()
+        return (x - lower) / (upper - lower), (upper - x) / (upper - lower)
+
+    def moments(self) -> tuple[float, float]:
+        lower, upper = self.support()
+        return (lower + upper) / 2, (upper - lower) / math.sqrt(12)
+
+    def free_parameters(self) -> dict[str, float]:
+        return dict.fromkeys(self.parameters, self.std)
+
+
+class Gumbel(Distribution):
+    """The law of largest values."""
+
+    def __init__(
+        self,
+        mean: Number = None,
+        std: Number = None,
+        *,
+        cov: Number = None,
+        location: Number = None,
+        scale: Number = None,
+        size: int | None = None,
+    ) -> None:
+        if by_moments(mean, std, cov, location=location, scale=scale):
+            mean, std = moments(mean, std, cov)
+            scale = std * math.sqrt(6) / math.pi
+            location = mean - np.euler_gamma * scale
+        super().__init__(size, location=number("location", location), scale=positive("scale", scale))
+
+    def from_normal(self, z: Array) -> Array:
+        location, scale = self.parameters.values()
+        return np.asarray(location - scale * np.log(-special.log_ndtr(z)))
+
+    def tails(self, x: Array) -> tuple[Array, Array]:
+        location, scale = self.parameters.values()
+        log_below = -np.exp((location - x) / scale)
+        return np.exp(log_below), -np.expm1(log_below)
+
+    def moments(self) -> tuple[float, float]:
+        location, scale = self.parameters.values()
+        return location + np.euler_gamma * scale, scale * math.pi / math.sqrt(6)
+
+    def free_parameters(self) -> dict[str, float]:
+        return dict.fromkeys(self.parameters, self.std)
+
+
+class _ShapeAndScale(Distribution):
+    """A family that starts at `lower`, which stays put when the moments change."""
+
+    def __init__(
+        self,
+        mean: Number = None,
+        std: Number = None,
+        *,
+        cov: Number = None,
+        shape: Number = None,
+        scale: Number = None,
+        lower: float = 0.0,
+        size: int | None = None,
+    ) -> None:
+        lower = number("lower", lower)
+        if by_moments(mean, std, cov, shape=shape, scale=scale):
+            mean, std = moments(mean, std, cov, above=lower)
+            shape = self._shape(std / (mean - lower))
+            scale = (mean - lower) / self._unit_moments(shape)[0]
+        super().__init__(size, shape=positive("shape", shape), scale=positive("scale", scale), lower=lower)
+
+    def _shape(self, cov: float) -> float:
+        raise NotImplementedError
+
+    def _unit_moments(self, shape: float) -> tuple[float, float]:
+        raise NotImplementedError
+
+    def moments(self) -> tuple[float, float]:
+        shape, scale, lower = self.parameters.values()
+        mean, std = self._unit_moments(shape)
+        return lower + scale * mean, scale * std
+
+    def free_parameters(self) -> dict[str, float]:
+        shape, scale, _ = self.parameters.values()
+        mean, std = self._unit_moments(shape)
+        return {"shape": self._shape_unit(shape), "scale": scale * min(std / mean, 1)}
+
+    def _shape_unit(self, shape: float) -> float:
+        return shape
+
+
+class Weibull(_ShapeAndScale):
+    def _shape(self, cov: float) -> float:
+        from scipy.optimize import brentq
+
+        def excess(shape: float) -> float:
+            mean, std = self._unit_moments(shape)
+            return std / mean - cov
+
+        if not 1e-4 <= cov <= 100:
+            raise StudyError(f"has a c.o.v. of {cov:g}. A Weibull input needs one from 0.0001 to 100.")
+        return float(brentq(excess, 0.05, 1e5, xtol=1e-14))
+
+    def _unit_moments(self, shape: float) -> tuple[float, float]:
+        first, second = special.gammaln([1 + 1 / shape, 1 + 2 / shape])
+        return math.exp(first), math.exp(first) * math.sqrt(math.expm1(second - 2 * first))
+
+    def from_normal(self, z: Array) -> Array:
+        shape, scale, lower = self.parameters.values()
+        return np.asarray(lower + scale * (-special.log_ndtr(-z)) ** (1 / shape))
+
+    def tails(self, x: Array) -> tuple[Array, Array]:
+        shape, scale, lower = self.parameters.values()
+        log_above = -(((x - lower) / scale) ** shape)
+        return -np.expm1(log_above), np.exp(log_above)
+
+
+class Gamma(_ShapeAndScale):
+    def _shape(self, cov: float) -> float:
+        return cov**-2
+
+    def _unit_moments(self, shape: float) -> tuple[float, float]:
+        return shape, math.sqrt(shape)
+
+    def _shape_unit(self, shape: float) -> float:
+        return min(shape, math.sqrt(shape))
+
+    def from_normal(self, z: Array) -> Array:
+        shape, scale, lower = self.parameters.values()
+        tail = special.ndtr(-np.abs(z))
+        return lower + scale * np.where(
+            z > 0, special.gammainccinv(shape, tail), special.gammaincinv(shape, tail)
+        )
+
+    def tails(self, x: Array) -> tuple[Array, Array]:
+        shape, scale, lower = self.parameters.values()
+        return special.gammainc(shape, (x - lower) / scale), special.gammaincc(shape, (x - lower) / scale)
+
+
+class Exponential(Distribution):
+    """By `mean` or `rate`, starting at `lower` (0); or by mean with std or cov, starting at mean - std."""
+
+    def __init__(
+        self,
+        mean: Number = None,
+        std: Number = None,
+        *,
+        cov: Number = None,
+        rate: Number = None,
+        lower: Number = None,
+        size: int | None = None,
+    ) -> None:
+        self._shifts = std is not None or cov is not None
+        if self._shifts:
+            if lower is not None or rate is not None:
+                raise StudyError("is fixed by its mean and std alone. Remove lower and rate, or std and cov.")
+            mean, scale = moments(mean, std, cov)
+            lower = mean - scale
+        else:
+            lower = 0.0 if lower is None else number("lower", lower)
+            if (mean is None) == (rate is None):
+                raise StudyError("needs either mean or rate.")
+            scale = 1 / positive("rate", rate) if mean is None else moments(mean, 1, None, lower)[0] - lower
+        super().__init__(size, scale=scale, lower=lower)
+
+    def from_normal(self, z: Array) -> Array:
+        scale, lower = self.parameters.values()
+        return np.asarray(lower - scale * special.log_ndtr(-z))
+
+    def tails(self, x: Array) -> tuple[Array, Array]:
+        scale, lower = self.parameters.values()
+        return -np.expm1((lower - x) / scale), np.exp((lower - x) / scale)
+
+    def moments(self) -> tuple[float, float]:
+        scale, lower = self.parameters.values()
+        return lower + scale, scale
+
+    def free_parameters(self) -> dict[str, float]:
+        return dict.fromkeys(self.parameters if self._shifts else ["scale"], self.std)
+
+
+def _normal_tails(z: Array) -> tuple[Any, Any]:
+    return special.ndtr(z), special.ndtr(-z)

@@ -1,0 +1,103 @@
+"""Score functions: dPf/dtheta = E[score(z) 1(failure)], for theta an input's mean or std.
+
+Changing theta moves each value x at a fixed rank. Seen in the normal variable z, that is a flow with velocity
+V(z) = (dx/dtheta) / (dx/dz), and the score is minus the divergence of that flow: V w - V', where
+w = R^-1 z. This needs only the quantile function, and it carries the copula's part.
+
+Where theta moves a bound of the support, the flow crosses it and a boundary term is due. The flow is then
+tapered to 0 at the bound, by a taper whose error integrates to 0. That is the same as estimating the
+boundary term by a local linear fit to the failure sample's density.
+"""
+
+import math
+
+import numpy as np
+from scipy import special
+
+from distrel.arrays import Array
+from distrel.inputs.distribution import Distribution
+from distrel.inputs.nataf import hermite_coefficients, pearson, pearson_slope
+from distrel.inputs.space import InputSpace
+
+SPACING = 0.005
+
+
+class Scores:
+    """The scores of one weighted failure sample. `independent` is its effective size."""
+
+    def __init__(self, space: InputSpace, u: Array, weights: Array, independent: float) -> None:
+        self.space, self.weights = space, weights
+        self.z = self.w = space.correlated(u)
+        if space.root is not None:
+            self.normal_correlation = space.root @ space.root.T
+            self.precision = np.linalg.inv(self.normal_correlation)
+            self.w = self.z @ self.precision
+        reach = math.ceil(np.abs(self.z).max() / SPACING) + 2
+        self.grid = np.arange(-reach, reach + 1) * SPACING
+        # The taper narrows as the sample grows, so that its bias stays well below the noise.
+        self.taper_share = min(0.5, 2 * independent**-0.25)
+        self._flows: dict[Distribution, tuple[Array, Array]] = {}
+        self._coefficients: dict[Distribution, Array] = {}
+
+    def of(self, column: int) -> Array:
+        """By the mean and by the std (2 by points). NaN for an input that lacks those moments."""
+        law, z = self.space.marginals[column], self.z[:, column]
+        if not np.isfinite(law.moments()).all():
+            return np.full((2, len(z)), np.nan)
+        if law not in self._flows:
+            self._flows[law] = _flow(law, self.grid)
+        velocity, bounds_move = self._flows[law]
+        for side, moves in zip((1, -1), bounds_move, strict=True):
+            if moves.any():
+                velocity = np.where(moves[:, None], velocity * self._taper(side, z), velocity)
+        cell = np.searchsorted(self.grid, z) - 1
+        slope = (velocity[:, cell + 1] - velocity[:, cell]) / SPACING
+        scores = (velocity[:, cell] + slope * (z - self.grid[cell])) * self.w[:, column] - slope
+        return np.asarray(scores + self._through_correlation(column))
+
+    def _taper(self, side: int, z: Array) -> Array:
+        ranks = special.ndtr(side * z)
+        quantile = np.quantile(ranks, self.taper_share, weights=self.weights, method="inverted_cdf")
+        t = np.minimum(special.ndtr(side * self.grid) / min(self.taper_share, quantile), 1)
+        return np.asarray(4 * t - 3 * t**2)
+
+    def _through_correlation(self, column: int) -> Array | float:
+        """The Pearson correlations are held, so those of the normals move when an input changes shape."""
+        if self.space.correlation is None:
+            return 0.0
+        others = np.flatnonzero(self.space.correlation[column])
+        others = others[others != column]
+        if not len(others):
+            return 0.0
+        neighbours, stencil = self.space.marginals[column].stencils()
+        changes = stencil @ np.array([hermite_coefficients(neighbour) for neighbour in neighbours])
+        theirs = np.array([self._hermite(other) for other in others])
+        r = self.normal_correlation[column, others]
+        r_changes = -pearson(changes[:, None, :] * theirs, r) / pearson_slope(
+            self._hermite(column) * theirs, r
+        )
+        products = self.w[:, column] * (r_changes @ self.w[:, others].T)
+        return np.asarray(products - (r_changes @ self.precision[column, others])[:, None])
+
+    def _hermite(self, column: int) -> Array:
+        law = self.space.marginals[column]
+        if law not in self._coefficients:
+            self._coefficients[law] = hermite_coefficients(law)
+        return self._coefficients[law]
+
+
+def _flow(law: Distribution, grid: Array) -> tuple[Array, Array]:
+    """V on the grid (2 by nodes), and whether each bound (rows) moves with each moment (columns)."""
+    neighbours, stencil = law.stencils()
+    x = law.from_normal(grid)
+    motion = stencil @ np.array([neighbour.from_normal(grid) - x for neighbour in neighbours])
+    rise = law.from_normal(grid + SPACING) - law.from_normal(grid - SPACING)
+    # Next to a bound x runs out of digits, and V is held at its last known value.
+    resolved = rise > 1e-11 * np.abs(x) + 1e-290
+    if not resolved.any():
+        return np.full((2, len(grid)), np.nan), np.zeros((2, 2), dtype=bool)
+    velocity = [
+        np.interp(grid, grid[resolved], row[resolved] / rise[resolved] * 2 * SPACING) for row in motion
+    ]
+    supports = np.nan_to_num([neighbour.support() for neighbour in neighbours], posinf=0, neginf=0)
+    return np.array(velocity), np.abs(stencil @ (supports - supports[0])).T > 1e-6

@@ -1,0 +1,133 @@
+"""A problem's inputs, and the map u -> z -> x.
+
+u is independent standard normal, z is correlated standard normal, and x holds the physical values. Each has
+a column per random component.
+"""
+
+import keyword
+import math
+import numbers
+from collections.abc import Mapping
+from typing import Any
+
+import numpy as np
+
+from distrel.arrays import Array
+from distrel.errors import StudyError, number, within
+from distrel.inputs.correlation import correlation_matrix
+from distrel.inputs.distribution import Distribution, SciPy, is_scipy
+from distrel.inputs.families import Gamma, LogNormal, Weibull
+from distrel.inputs.nataf import normal_correlation
+
+MOST_COMPONENTS = 10_000
+
+
+class InputSpace:
+    def __init__(self, inputs: Mapping[str, Any], correlation: Any = None) -> None:
+        if not isinstance(inputs, Mapping):
+            raise StudyError("must map each name to a distribution or a number.", "inputs")
+        self.random: dict[str, Distribution] = {}
+        self.constants: dict[str, Any] = {}
+        self.order = list(inputs)
+        for name, value in inputs.items():
+            with within(f"inputs.{name}"):
+                self._add(name, value)
+        self.dimension = sum(law.size or 1 for law in self.random.values())
+        if not 0 < self.dimension <= MOST_COMPONENTS:
+            message = f"has {self.dimension:,} random components. Give from 1 to {MOST_COMPONENTS:,} a distribution."
+            raise StudyError(message, "inputs")
+
+        self.columns: dict[str, slice] = {}
+        self.components: list[str] = []
+        self.marginals: list[Distribution] = []
+        for name, law in self.random.items():
+            self.columns[name] = slice(len(self.components), len(self.components) + (law.size or 1))
+            self.components += [f"{name}[{i}]" for i in range(law.size)] if law.size else [name]
+            self.marginals += [law] * (law.size or 1)
+
+        self.correlation: Array | None = None
+        self.root: Array | None = None  # the Cholesky factor of z's correlation
+        if correlation is not None:
+            with within("correlation"):
+                self._correlate(correlation)
+
+    def _add(self, name: str, value: Any) -> None:
+        if not isinstance(name, str) or not name.isidentifier() or keyword.iskeyword(name):
+            raise StudyError("is not a usable name. Use letters, digits and _, and no Python keyword.")
+        if isinstance(value, Distribution):
+            self.random[name] = value
+        elif is_scipy(value):
+            self.random[name] = from_scipy(value)
+        elif isinstance(value, numbers.Real):
+            whole = isinstance(value, numbers.Integral) and not isinstance(value, bool)
+            self.constants[name] = int(value) if whole else number("", value)  # type: ignore[call-overload]
+        elif isinstance(value, list | tuple | np.ndarray) and len(
+            np.atleast_1d(np.array(value, dtype=object))
+        ):
+            self.constants[name] = [number("", item) for item in np.atleast_1d(np.array(value, dtype=object))]
+        else:
+            raise StudyError(f"must be a distribution, a number or a list of numbers, not {value!r}.")
+
+    def _correlate(self, correlation: Any) -> None:
+        places = {name: [column] for column, name in enumerate(self.components)}
+        places |= {name: list(range(span.start, span.stop)) for name, span in self.columns.items()}
+        matrix = correlation_matrix(correlation, places, list(self.constants), self.dimension)
+        if np.count_nonzero(matrix) > self.dimension:
+            self.correlation = matrix
+            self.root = np.linalg.cholesky(normal_correlation(self.components, self.marginals, matrix))
+
+    def correlated(self, u: Array) -> Array:
+        # Row by row: one matrix product would round differently for different numbers of rows.
+        return u if self.root is None else np.matmul(self.root, u[:, :, None])[:, :, 0]
+
+    def physical(self, u: Array) -> Array:
+        z = self.correlated(u)
+        blocks = [
+            law.from_normal(np.ascontiguousarray(z[:, self.columns[name]]))
+            for name, law in self.random.items()
+        ]
+        return blocks[0] if len(blocks) == 1 else np.hstack(blocks)
+
+    def standard(self, x: Array) -> Array:
+        z = np.hstack([law.to_normal(x[:, self.columns[name]]) for name, law in self.random.items()])
+        return z if self.root is None else np.linalg.solve(self.root, z.T).T
+
+    def named(self, x: Array) -> dict[str, Array]:
+        """Every input by name, constants too, each with a leading sample axis."""
+        values = {}
+        for name in self.order:
+            if name in self.constants:
+                constant = np.asarray(self.constants[name])
+                values[name] = np.broadcast_to(constant, (len(x), *constant.shape))
+            else:
+                span = self.columns[name]
+                values[name] = x[:, span] if self.random[name].size else x[:, span.start]
+        return values
+
+    def spreads(self) -> Array:
+        """A typical deviation of each component, which exists even where the std does not."""
+        widths = {law: float(np.ptp(law.from_normal(np.array([-1.0, 1.0])))) for law in self.random.values()}
+        return np.array([widths[law] / 2 for law in self.marginals])
+
+    def describe(self) -> dict[str, Any]:
+        described: dict[str, Any] = {"inputs": {name: law.describe() for name, law in self.random.items()}}
+        described |= {"constants": self.constants, "components": self.components}
+        if self.correlation is not None:
+            pairs = zip(*np.nonzero(np.triu(self.correlation, 1)), strict=True)
+            described["correlation"] = {
+                f"{self.components[i]}, {self.components[j]}": float(self.correlation[i, j]) for i, j in pairs
+            }
+        return described
+
+
+def from_scipy(law: Any, size: int | None = None) -> Distribution:
+    """SciPy's lognormal, gamma and Weibull become ours, so that their sensitivities mean the same."""
+    wrapped = SciPy(law, size=size)
+    name = getattr(getattr(law, "dist", None), "name", "")
+    if name not in ("lognorm", "gamma", "weibull_min"):
+        return wrapped
+    given = dict(zip([law.dist.shapes, "loc", "scale"], law.args, strict=False)) | law.kwds
+    shape, lower, scale = given[law.dist.shapes], given.get("loc", 0), given.get("scale", 1)
+    if name == "lognorm":
+        return wrapped if lower else LogNormal(log_mean=math.log(scale), log_std=shape, size=size)
+    return (Gamma if name == "gamma" else Weibull)(shape=shape, scale=scale, lower=lower, size=size)

@@ -1,0 +1,1 @@
+"""What is solved: Python functions, external commands and the failure expression."""

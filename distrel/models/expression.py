@@ -1,0 +1,100 @@
+"""Arithmetic on named values. It is parsed and walked, never evaluated as Python."""
+
+import ast
+from collections.abc import Mapping
+
+import numpy as np
+
+from distrel.arrays import Array
+from distrel.errors import StudyError, unknown
+
+LONGEST = 20_000  # characters
+DEEPEST = 200  # levels of nesting
+
+_OPERATORS: dict[type[ast.operator], np.ufunc] = {
+    ast.Add: np.add,
+    ast.Sub: np.subtract,
+    ast.Mult: np.multiply,
+    ast.Div: np.divide,
+    ast.Pow: np.power,
+}
+FUNCTIONS = ("abs", "min", "max")
+
+
+def parse(text: str) -> ast.expr:
+    if len(text) > LONGEST:
+        raise StudyError(
+            f"is {len(text):,} characters long. The limit is {LONGEST:,}: compute more in the model."
+        )
+    too_deep = StudyError(f"nests more than {DEEPEST} levels deep. Compute more in the model.")
+    try:
+        tree = ast.parse(" ".join(text.split()), mode="eval").body
+    except (RecursionError, MemoryError):
+        raise too_deep from None
+    except (SyntaxError, ValueError) as error:
+        reason = getattr(error, "msg", error)
+        raise StudyError(f'cannot be read ({reason}). Write a comparison, such as "stress >= fy".') from None
+    level: list[ast.AST] = [tree]
+    for _ in range(DEEPEST):
+        level = [child for node in level for child in ast.iter_child_nodes(node)]
+    if level:
+        raise too_deep
+    return tree
+
+
+def names_in(node: ast.expr) -> list[str]:
+    """The names that `node` uses. Anything but arithmetic is refused."""
+    match node:
+        case ast.Name(id=name):
+            return [name]
+        case ast.Constant(value=value) if type(value) in (int, float) and abs(value) < 1e308:  # type: ignore[arg-type]
+            return []
+        case ast.UnaryOp(op=ast.USub() | ast.UAdd(), operand=operand):
+            return names_in(operand)
+        case ast.BinOp(op=ast.BitXor()):
+            raise StudyError("uses ^. Write ** for a power.")
+        case ast.BinOp(left=left, op=operator, right=right) if type(operator) in _OPERATORS:
+            return names_in(left) + names_in(right)
+        case ast.Subscript(value=ast.Name(id=name), slice=ast.Constant(value=int())):
+            return [name]
+        case ast.Call(func=ast.Name(id=function), args=arguments, keywords=[]):
+            if function not in FUNCTIONS:
+                raise StudyError(unknown("function", function, FUNCTIONS))
+            if len(arguments) == 1 or (arguments and function != "abs"):
+                return [name for argument in arguments for name in names_in(argument)]
+    raise StudyError(
+        f'cannot use "{ast.unparse(node)}". Each side of a comparison may hold names, numbers, + - * / **, '
+        "abs, min, max and components such as field[0]."
+    )
+
+
+def evaluate(node: ast.expr, values: Mapping[str, Array]) -> Array:
+    """The value at each point (rows). A vector has a column for each component."""
+    match node:
+        case ast.Name(id=name):
+            return np.asarray(values[name], dtype=float).reshape(len(values[name]), -1)
+        case ast.Constant(value=value):
+            return np.full((1, 1), value, dtype=float)
+        case ast.UnaryOp(op=sign, operand=operand):
+            return (-1 if isinstance(sign, ast.USub) else 1) * evaluate(operand, values)
+        case ast.BinOp(left=left, op=operator, right=right):
+            first, second = evaluate(left, values), evaluate(right, values)
+            if first.shape[1] != second.shape[1] and 1 not in (first.shape[1], second.shape[1]):
+                raise StudyError(f'"{ast.unparse(node)}" joins vectors of different lengths.')
+            return np.asarray(_OPERATORS[type(operator)](first, second))
+        case ast.Subscript(value=vector, slice=ast.Constant(value=int(index))):
+            components = evaluate(vector, values)
+            if index >= components.shape[1]:
+                raise StudyError(
+                    f'"{ast.unparse(node)}" does not exist. Components run from 0 to {components.shape[1] - 1}.'
+                )
+            return components[:, index : index + 1]
+        case ast.Call(func=ast.Name(id="abs"), args=[argument]):
+            return np.abs(evaluate(argument, values))
+        case ast.Call(func=ast.Name(id=function), args=arguments):
+            extreme = np.minimum if function == "min" else np.maximum
+            each = [
+                extreme.reduce(evaluate(argument, values), axis=1, keepdims=True) for argument in arguments
+            ]
+            return np.asarray(extreme.reduce(np.broadcast_arrays(*each)))
+    raise AssertionError(f"names_in lets through {ast.dump(node)}")

@@ -1,0 +1,96 @@
+"""The `failure` expression. Each comparison is a failure mode, with a margin in its own units."""
+
+import ast
+from collections.abc import Mapping
+from dataclasses import dataclass
+from itertools import pairwise
+
+import numpy as np
+
+from distrel.arrays import Array
+from distrel.errors import StudyError
+from distrel.models.expression import evaluate, names_in, parse
+from distrel.system import Gate, System
+
+LARGEST_MARGIN = 1e300  # infinite margins are kept for failed solves
+BARELY_SAFE = 1e-150
+MOST_MODES = 1000
+
+
+@dataclass(frozen=True)
+class Mode:
+    """It has failed when `small` is below `large`, or equal to it unless the comparison is strict."""
+
+    small: ast.expr
+    large: ast.expr
+    strict: bool
+
+    def __str__(self) -> str:
+        return f"{ast.unparse(self.small)} {'<' if self.strict else '<='} {ast.unparse(self.large)}"
+
+    def margin(self, values: Mapping[str, Array]) -> Array:
+        with np.errstate(all="ignore"):
+            difference = evaluate(self.small, values) - evaluate(self.large, values)
+        if difference.shape[1] != 1:
+            raise StudyError(f'"{self}" compares a vector. Use max(...), min(...) or one component.')
+        margin = np.clip(difference[:, 0], -LARGEST_MARGIN, LARGEST_MARGIN)
+        return np.where(margin == 0, BARELY_SAFE, margin) if self.strict else margin
+
+
+class Failure:
+    def __init__(self, text: str) -> None:
+        if not isinstance(text, str):
+            raise StudyError(f'must be text, such as "stress >= fy", not {text!r}.')
+        tree = parse(text)
+        self.text = ast.unparse(tree)
+        self.modes: list[Mode] = []
+        self.system = self._condition(tree)
+        sides = [side for mode in self.modes for side in (mode.small, mode.large)]
+        self.names = list(dict.fromkeys(name for side in sides for name in names_in(side)))
+
+    def margins(self, values: Mapping[str, Array], points: int) -> Array:
+        margins = np.empty((points, len(self.modes)))
+        for column, mode in enumerate(self.modes):
+            margins[:, column] = mode.margin(values)
+        return margins
+
+    def _condition(self, node: ast.expr) -> System:
+        if isinstance(node, ast.BoolOp):
+            parts = tuple(self._condition(part) for part in node.values)
+            return Gate("series" if isinstance(node.op, ast.Or) else "parallel", parts)
+        if not isinstance(node, ast.Compare):
+            raise StudyError(
+                f'"{ast.unparse(node)}" is not a comparison. Write one such as "stress >= fy", and join '
+                'several with "and" or "or".'
+            )
+        comparisons = []
+        for operator, (left, right) in zip(node.ops, pairwise([node.left, *node.comparators]), strict=True):
+            if not isinstance(operator, ast.Lt | ast.LtE | ast.Gt | ast.GtE):
+                raise StudyError(f'"{ast.unparse(node)}" must compare with <, <=, > or >=.')
+            names_in(left), names_in(right)
+            small, large = (left, right) if isinstance(operator, ast.Lt | ast.LtE) else (right, left)
+            comparisons.append(self._comparison(small, large, isinstance(operator, ast.Lt | ast.Gt)))
+        return comparisons[0] if len(comparisons) == 1 else Gate("parallel", tuple(comparisons))
+
+    def _comparison(self, small: ast.expr, large: ast.expr, strict: bool) -> System:
+        """min(a, b) <= c is "a <= c or b <= c", and so on. Taken apart, a and b may differ in scale."""
+        if extremes := _extremes(small):
+            function, arguments = extremes
+            parts = tuple(self._comparison(argument, large, strict) for argument in arguments)
+            return Gate("series" if function == "min" else "parallel", parts)
+        if extremes := _extremes(large):
+            function, arguments = extremes
+            parts = tuple(self._comparison(small, argument, strict) for argument in arguments)
+            return Gate("series" if function == "max" else "parallel", parts)
+        if len(self.modes) == MOST_MODES:
+            raise StudyError(f"has more than {MOST_MODES} failure modes. Combine some in the model.")
+        self.modes.append(Mode(small, large, strict))
+        return len(self.modes) - 1
+
+
+def _extremes(node: ast.expr) -> tuple[str, list[ast.expr]] | None:
+    match node:
+        case ast.Call(func=ast.Name(id="min" | "max" as function) as name, args=[_, _, *_] as arguments):
+            # An argument may be a vector, so each keeps the function around it.
+            return function, [part if _extremes(part) else ast.Call(name, [part], []) for part in arguments]
+    return None

@@ -1,0 +1,160 @@
+"""Digests that tell whether a model is still the one that gave the recorded solves."""
+
+import ast
+import functools
+import hashlib
+import inspect
+import sys
+import sysconfig
+import textwrap
+from collections.abc import Iterator
+from pathlib import Path, PurePath
+from types import CodeType, FunctionType, MethodType, ModuleType
+from typing import Any
+
+import numpy as np
+
+DEEPEST = 6
+_LIBRARIES = tuple(sysconfig.get_path(name) for name in ("stdlib", "purelib", "platlib"))
+
+
+def of_bytes(content: bytes) -> str:
+    return hashlib.sha256(content).hexdigest()[:32]
+
+
+def of_file(path: Path) -> str:
+    with path.open("rb") as file:
+        return hashlib.file_digest(file, "sha256").hexdigest()[:32]
+
+
+def of_function(function: Any) -> tuple[dict[str, str], dict[str, str]]:
+    """By name: the code of the function and of the user's code that it refers to; and the data they see."""
+    walk = _Walk()
+    walk.visit("function", function, top=True)
+    return walk.code, walk.data
+
+
+class _Walk:
+    def __init__(self) -> None:
+        self.code: dict[str, str] = {}
+        self.data: dict[str, str] = {}
+        self._seen: dict[int, Any] = {}
+
+    def visit(self, name: str, value: Any, top: bool = False) -> None:
+        if not callable(value) and not isinstance(value, ModuleType):
+            self.data[name] = of_bytes(self.data.get(name, "").encode() + self._text(name, value).encode())
+            return
+        if id(value) in self._seen:
+            return
+        self._seen[id(value)] = value
+        parts: dict[str, Any] = {}
+        if isinstance(value, functools.partial):
+            self.visit(name, value.func, top)
+            parts = {f"{name} arguments": value.args, **value.keywords}
+        elif isinstance(value, MethodType):
+            self.visit(name, value.__func__, top)
+            parts = {f"{name} object": value.__self__}
+        elif isinstance(value, FunctionType):
+            if top or _is_users(value.__code__.co_filename):
+                self._add_code(name, _source(value))
+                parts = dict(_references(value))
+            if hasattr(value, "__wrapped__"):
+                parts[f"{name} wrapped"] = value.__wrapped__
+        elif isinstance(value, ModuleType):
+            file = getattr(value, "__file__", None)
+            if file and _is_users(file):
+                self._add_code(f"module {value.__name__}", of_file(Path(file)))
+        elif isinstance(value, type):
+            if (
+                _is_users(getattr(sys.modules.get(value.__module__), "__file__", None) or "")
+                and value.__module__ != "builtins"
+            ):
+                members = {
+                    key: getattr(item, "__func__", item)
+                    for key, item in vars(value).items()
+                    if key in ("__call__", "__init__") or not key.startswith("_" * 2)
+                }
+                parts = {f"{value.__name__}.{key}": item for key, item in members.items()}
+                parts |= {base.__name__: base for base in value.__bases__}
+        else:
+            self.visit(type(value).__name__, type(value))
+            parts = {f"{name}.{key}": item for key, item in getattr(value, "__dict__", {}).items()}
+        for key, part in parts.items():
+            self.visit(key, part)
+
+    def _add_code(self, name: str, text: str) -> None:
+        self.code[name] = of_bytes((self.code.get(name, "") + text).encode())
+
+    def _text(self, name: str, value: Any, depth: int = 0) -> str:
+        """The same text for equal data in every process: no addresses, and no order of hashing."""
+        if isinstance(value, int | float | complex | str | bytes | PurePath | np.generic | None):
+            return repr(value)
+        if isinstance(value, np.ndarray) and not value.dtype.hasobject:
+            # Single precision, since a table computed on another CPU differs in its last bits.
+            with np.errstate(over="ignore"):
+                rounded = value.astype(np.float32) if value.dtype.kind == "f" else value
+            return f"{value.shape} {of_bytes(rounded.tobytes())}"
+        if callable(value) or isinstance(value, ModuleType):
+            self.visit(name, value)
+        elif depth < DEEPEST:
+            inner = functools.partial(self._text, name, depth=depth + 1)
+            if isinstance(value, list | tuple):
+                return str([inner(item) for item in value])
+            if isinstance(value, set | frozenset):
+                return str(sorted(inner(item) for item in value))
+            if isinstance(value, dict):
+                return str(sorted((inner(key), inner(item)) for key, item in value.items()))
+            module = sys.modules.get(type(value).__module__)
+            if hasattr(value, "__dict__") and (
+                type(value).__name__ == "SimpleNamespace"
+                or _is_users(getattr(module, "__file__", None) or "")
+            ):
+                self.visit(type(value).__name__, type(value))
+                return inner(vars(value))
+        return type(value).__name__
+
+
+def _is_users(file: str) -> bool:
+    return (
+        not file.startswith((*_LIBRARIES, "<frozen", str(Path(__file__).parents[1])))
+        and "site-packages" not in file
+    )
+
+
+def _source(function: FunctionType) -> str:
+    """Without comments or layout. Bytecode, which differs between Python versions, is the fallback."""
+    if function.__name__ != "<lambda>":  # the source of a lambda is its whole line
+        try:
+            return ast.unparse(ast.parse(textwrap.dedent(inspect.getsource(function.__code__))))
+        except (OSError, SyntaxError, TypeError):
+            pass
+    return str([(code.co_code, code.co_names, _constants(code)) for code in _nested(function.__code__)])
+
+
+def _constants(code: CodeType) -> list[Any]:
+    return [
+        sorted(map(repr, c)) if isinstance(c, frozenset) else c
+        for c in code.co_consts
+        if not isinstance(c, CodeType)
+    ]
+
+
+def _nested(code: CodeType) -> Iterator[CodeType]:
+    yield code
+    for constant in code.co_consts:
+        if isinstance(constant, CodeType):
+            yield from _nested(constant)
+
+
+def _references(function: FunctionType) -> Iterator[tuple[str, Any]]:
+    for code in _nested(function.__code__):
+        yield from (
+            (name, function.__globals__[name]) for name in code.co_names if name in function.__globals__
+        )
+    for name, cell in zip(function.__code__.co_freevars, function.__closure__ or (), strict=True):
+        try:
+            yield name, cell.cell_contents
+        except ValueError:  # not yet assigned
+            continue
+    if function.__defaults__ or function.__kwdefaults__:
+        yield f"defaults of {function.__name__}", (function.__defaults__, function.__kwdefaults__)

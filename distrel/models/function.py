@@ -1,0 +1,104 @@
+"""A Python function as the model."""
+
+import inspect
+import sys
+from collections.abc import Callable, Mapping
+from functools import cached_property
+from pathlib import Path
+from typing import Any
+
+import cloudpickle
+
+from distrel.errors import StudyError, unknown
+from distrel.models import fingerprint, sandbox
+from distrel.models.bench import Bench
+from distrel.models.calling import call
+from distrel.models.model import Model, Outputs
+
+
+class Function(Model):
+    """`function` takes the inputs by name, and returns a number or a dictionary of named outputs.
+
+    With `vectorized`, every input and output has a leading sample axis, and `timeout` applies to each call.
+    """
+
+    def __init__(
+        self,
+        function: Callable[..., Any],
+        *,
+        vectorized: bool = False,
+        timeout: float | str | None = None,
+        retries: int = 0,
+        on_error: str = "stop",
+    ) -> None:
+        super().__init__(timeout, retries, on_error)
+        if not callable(function):
+            raise StudyError(f"must be a function or a distrel.Command, not {function!r}.")
+        self.function = function
+        self.vectorized = bool(vectorized)
+
+    @cached_property
+    def function(self) -> Callable[..., Any]:
+        # Loaded on first use: a worker that only minds sandboxes never imports the model.
+        loaded: Callable[..., Any] = sandbox.load(*self._packed())
+        return loaded
+
+    def _portable(self) -> object:
+        return self.function
+
+    def _packed(self) -> tuple[bytes, list[str]]:
+        if "packed" in vars(self):
+            return vars(self)["packed"]  # type: ignore[no-any-return]
+        try:
+            return cloudpickle.dumps(self._portable()), [str(Path(entry).absolute()) for entry in sys.path]
+        except Exception as error:
+            message = f"cannot be sent to another process ({error}). Create that object inside the function, or use workers=0."
+            raise StudyError(message, "model") from None
+
+    def __getstate__(self) -> dict[str, Any]:
+        return {name: value for name, value in vars(self).items() if name != "function"} | {
+            "packed": self._packed()
+        }
+
+    def inputs_taken(self, example: Mapping[str, Any], optional: list[str]) -> list[str]:
+        try:
+            parameters = list(inspect.signature(self.function).parameters.values())
+        except (TypeError, ValueError):
+            raise StudyError("must be a Python function that takes the inputs by name.") from None
+        by_name = [p for p in parameters if p.kind in (p.POSITIONAL_OR_KEYWORD, p.KEYWORD_ONLY)]
+        for parameter in by_name:
+            if parameter.default is parameter.empty and parameter.name not in example:
+                problem = unknown("input", parameter.name, example)
+                raise StudyError(f"the function's arguments are the inputs, by name: {problem}")
+        if any(p.kind is p.POSITIONAL_ONLY and p.default is p.empty for p in parameters):
+            raise StudyError("the function must take the inputs by name, not only by position.")
+        if any(p.kind is p.VAR_KEYWORD for p in parameters):
+            return list(example)
+        taken = [p.name for p in by_name if p.name in example]
+        for name in example:
+            if name not in taken and name not in optional:
+                raise StudyError(
+                    f'the function has no argument "{name}". Add it, or add **others to ignore it.'
+                )
+        return taken
+
+    def solve(
+        self, inputs: Mapping[str, Any], bench: Bench, label: str, points: int | None = None
+    ) -> Outputs:
+        if not bench.isolate and self.timeout is None:
+            return call(self.function, inputs, points)
+        try:
+            box = bench.idle_sandboxes.pop()
+        except IndexError:
+            box = sandbox.Sandbox(bench.processes, *self._packed())
+        try:
+            return box.call(inputs, points, self.timeout)
+        finally:
+            if box.alive:
+                bench.idle_sandboxes.append(box)
+
+    def describe(self) -> dict[str, Any]:
+        return {"python": fingerprint.of_function(self.function)[0]}
+
+    def surroundings(self) -> dict[str, str]:
+        return fingerprint.of_function(self.function)[1]

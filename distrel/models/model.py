@@ -1,0 +1,78 @@
+"""What every model provides, and how a solve ends badly."""
+
+import re
+from abc import ABC, abstractmethod
+from collections.abc import Mapping
+from typing import TYPE_CHECKING, Any, TypeAlias
+
+from distrel.errors import StudyError, choice, count, positive
+
+if TYPE_CHECKING:
+    from distrel.models.bench import Bench
+
+Outputs: TypeAlias = dict[str, Any]  # each a number, or a list or array of numbers
+
+
+class SolveError(Exception):
+    """A failed solve. `reason` completes the sentence "Solve 12 ..."."""
+
+    def __init__(self, reason: str, log: str = "", folder: str = "") -> None:
+        super().__init__(reason, log, folder)
+        self.reason, self.log, self.folder = reason, log, folder
+
+
+class Killed(SolveError):
+    """A signal from outside ended the solve. It has not failed, unless that keeps happening."""
+
+
+class Cancelled(Exception):
+    """The run or its worker is stopping. The solve is neither finished nor failed."""
+
+
+class Model(ABC):
+    """A failed solve is tried `retries` more times. Then `on_error` stops the run, or counts the point as
+    "failure" or as "safe". `timeout` is in seconds, or text such as "90s", "10m" or "1h30m"."""
+
+    vectorized = False
+    output_names: list[str] | None = None  # None when only a solve can tell
+
+    def __init__(self, timeout: float | str | None, retries: int, on_error: str) -> None:
+        self.timeout = None if timeout is None else seconds("timeout", timeout)
+        self.retries = count("retries", retries, 0)
+        self.on_error = choice("on_error", on_error, ["stop", "failure", "safe"])
+
+    @abstractmethod
+    def inputs_taken(self, example: Mapping[str, Any], optional: list[str]) -> list[str]:
+        """The inputs to hand over, once checked against `example`. Those `optional` are used elsewhere."""
+
+    def check_installed(self) -> None:  # noqa: B027 (most models need no program)
+        """Raise StudyError if a program that the model runs is missing on this machine."""
+
+    @abstractmethod
+    def solve(self, inputs: Mapping[str, Any], bench: "Bench", label: str) -> Outputs: ...
+
+    def sources(self) -> dict[str, bytes]:
+        """The model's own small files, by name, to keep with the run."""
+        return {}
+
+    @abstractmethod
+    def describe(self) -> dict[str, Any]:
+        """All that decides the outputs, as JSON, to tell a changed model from the same one."""
+
+    @abstractmethod
+    def surroundings(self) -> dict[str, str]:
+        """Digests of data that the model can reach. It may read them, or just as well write to them."""
+
+
+def seconds(key: str, value: object) -> float:
+    if not isinstance(value, str):
+        return positive(key, value)
+    units = {"ms": 1e-3, "s": 1, "m": 60, "min": 60, "h": 3600, "d": 86400}
+    text = value.lower().replace(" ", "")
+    number = r"\d+(?:\.\d+)?"
+    term = rf"({number})(ms|min|[smhd])"
+    if re.fullmatch(number, text):
+        return positive(key, float(text))
+    if not re.fullmatch(f"(?:{term})+", text):
+        raise StudyError(f'cannot read "{value}" as a time. Write seconds, or "90s", "10m" or "1h30m".', key)
+    return positive(key, sum(float(amount) * units[unit] for amount, unit in re.findall(term, text)))

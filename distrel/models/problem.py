@@ -1,0 +1,78 @@
+"""Inputs, a model and what counts as failure."""
+
+from collections.abc import Callable, Mapping
+from typing import Any
+
+import numpy as np
+
+from distrel.arrays import Array
+from distrel.errors import StudyError, unknown, within
+from distrel.inputs.space import InputSpace
+from distrel.models.calling import SINGLE_OUTPUT
+from distrel.models.failure import Failure
+from distrel.models.function import Function
+from distrel.models.model import Model
+
+
+class Problem:
+    """`inputs` maps names to distributions or constants. `correlation` is {("R", "S"): 0.3} or a matrix.
+
+    `failure` is a condition on outputs and inputs. By default it is the model's single output <= 0.
+    """
+
+    def __init__(
+        self,
+        inputs: Mapping[str, Any],
+        model: Model | Callable[..., Any],
+        *,
+        failure: str | None = None,
+        correlation: Any = None,
+    ) -> None:
+        self.space = InputSpace(inputs, correlation)
+        self.sources: dict[str, bytes] = {}  # the study file, if any, to keep with the run
+        self._by_default = failure is None
+        with within("failure"):
+            self.failure = Failure(f"{SINGLE_OUTPUT} <= 0" if failure is None else failure)
+        self._needed = [name for name in self.failure.names if self._by_default or name not in inputs]
+        medians = self.space.named(self.space.physical(np.zeros((1, self.space.dimension))))
+        with within("model"):
+            self.model = model if isinstance(model, Model) else Function(model)
+            example = {name: values[0].tolist() for name, values in medians.items()}
+            self.model_inputs = self.model.inputs_taken(example, self.failure.names)
+        if self.model.output_names is not None:
+            self._margins(medians, {name: np.ones(1) for name in self.model.output_names})
+
+    def margins(self, x: Array, outputs: Mapping[str, Array]) -> Array:
+        """Each failure mode's margin (columns) at each point (rows)."""
+        margins = self._margins(self.space.named(x), outputs)
+        if np.isnan(margins).any():
+            row, column = np.argwhere(np.isnan(margins))[0]
+            at = ", ".join(f"{name}={np.round(values[row], 6)}" for name, values in outputs.items())
+            message = f'"{self.failure.modes[column]}" has no value where {at}. Avoid 0/0 and roots of negative numbers.'
+            raise StudyError(message, "failure")
+        return margins
+
+    def _margins(self, inputs: Mapping[str, Array], outputs: Mapping[str, Array]) -> Array:
+        with within("failure"):
+            return self.failure.margins(
+                {**inputs, **self._bind(inputs, outputs)}, len(next(iter(inputs.values())))
+            )
+
+    def _bind(self, inputs: Mapping[str, Array], outputs: Mapping[str, Array]) -> Mapping[str, Array]:
+        if self._by_default:
+            if len(outputs) != 1:
+                raise StudyError(
+                    f'is needed, since the model has several outputs. Write one such as "{next(iter(outputs))} <= 0".'
+                )
+            return {SINGLE_OUTPUT: next(iter(outputs.values()))}
+        if list(outputs) == [SINGLE_OUTPUT] and self.model.output_names is None and len(self._needed) == 1:
+            return {self._needed[0]: outputs[SINGLE_OUTPUT]}  # a bare number goes by any name
+        for name in self.failure.names:
+            if name in inputs and name in outputs:
+                raise StudyError(f'"{name}" is both an input and an output. Rename one of them.')
+            if name not in inputs and name not in outputs:
+                raise StudyError(unknown("name", name, [*outputs, *inputs]))
+        return outputs
+
+    def describe(self) -> dict[str, Any]:
+        return self.space.describe() | {"model": self.model.describe(), "failure": self.failure.text}

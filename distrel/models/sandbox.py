@@ -1,0 +1,92 @@
+"""A Python model in a child process, where a crash, a hang or a held GIL costs only its own solve."""
+
+import pickle
+import socket
+import subprocess
+import sys
+from collections.abc import Mapping
+from contextlib import suppress
+from multiprocessing.connection import Connection
+from typing import Any
+
+from distrel.errors import RunStopped, StudyError
+from distrel.models.calling import call
+from distrel.models.model import Outputs, SolveError
+from distrel.models.processes import Processes, ending, python_command
+
+LOOK_EVERY = 1.0  # seconds; a crashed model's own children may hold its connection open
+
+
+class Sandbox:
+    def __init__(self, processes: Processes, function: bytes, import_path: list[str]) -> None:
+        self._processes = processes
+        ours, theirs = socket.socketpair()
+        with ours, theirs:
+            command = [*python_command(__name__), str(theirs.fileno())]
+            self._process = processes.start(command, stdin=subprocess.DEVNULL, pass_fds=[theirs.fileno()])
+            self._connection = Connection(ours.detach())
+        self._exchange((function, import_path), None)
+
+    @property
+    def alive(self) -> bool:
+        return not self._connection.closed
+
+    def call(self, inputs: Mapping[str, Any], points: int | None, timeout: float | None) -> Outputs:
+        outputs: Outputs = self._exchange((inputs, points), timeout)
+        return outputs
+
+    def close(self) -> None:
+        self._connection.close()
+        self._processes.end(self._process, whole_tree=False)
+
+    def _exchange(self, request: Any, timeout: float | None) -> Any:
+        try:
+            self._connection.send(request)
+            answered = self._answers_within(timeout)
+            answer = self._connection.recv() if answered else None
+            patience = 0.0
+        except (EOFError, OSError):
+            answered, patience = False, 5.0
+        if not answered:
+            self._connection.close()
+            raise ending(self._processes.wait(self._process, patience), timeout or patience)
+        if isinstance(answer, Exception):
+            raise answer
+        return answer
+
+    def _answers_within(self, timeout: float | None) -> bool:
+        left = float("inf") if timeout is None else timeout
+        while left > 0 and self._process.poll() is None:
+            if self._connection.poll(min(left, LOOK_EVERY)):
+                return True
+            left -= LOOK_EVERY
+        return False
+
+
+def load(function: bytes, import_path: list[str]) -> Any:
+    sys.path.extend(entry for entry in import_path if entry not in sys.path)
+    try:
+        return pickle.loads(function)
+    except Exception as error:
+        raise RunStopped(
+            f"A worker on {socket.gethostname()} cannot load the model: {type(error).__name__}: {error}\n"
+            "Install what the model imports on the workers too."
+        ) from None
+
+
+def main() -> None:
+    connection = Connection(int(sys.argv[1]))
+    with suppress(EOFError, OSError):
+        try:
+            function = load(*connection.recv())
+        except RunStopped as error:
+            return connection.send(error)
+        connection.send(None)
+        while True:
+            answer: Any
+            try:
+                answer = call(function, *connection.recv())
+            except (SolveError, StudyError) as error:
+                answer = error
+            sys.stdout.flush()
+            connection.send(answer)

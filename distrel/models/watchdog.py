@@ -1,0 +1,54 @@
+"""Ends a worker's solvers when the worker dies, even by SIGKILL.
+
+It runs as a process of its own and reads a pipe from the worker: "+pid" for a solver that started, "-pid"
+for one that ended. "0", or the end of the pipe, means that the worker is done or dead.
+"""
+
+import os
+import signal
+import sys
+from collections.abc import Iterable
+from contextlib import suppress
+
+MARK = "DISTREL_SOLVE"  # in each solver's environment, to find descendants that left its process group
+
+
+def end_trees(groups: Iterable[int], mark: str) -> None:
+    """Kill these process groups, every process whose mark starts with `mark`, and all their descendants."""
+    import psutil
+
+    groups = set(groups)
+    doomed: set[psutil.Process] = set()
+    # Freeze first and kill after: the children of a killed parent could no longer be traced to it.
+    while True:
+        frozen, found = {process.pid for process in doomed}, set()
+        for process in psutil.process_iter():
+            with suppress(psutil.Error, OSError):
+                if process.pid not in frozen and (
+                    os.getpgid(process.pid) in groups
+                    or process.ppid() in frozen
+                    or process.environ().get(MARK, "").startswith(mark)
+                ):
+                    process.suspend()
+                    found.add(process)
+        if not found:
+            break
+        doomed |= found
+    for process in doomed:
+        with suppress(psutil.Error):
+            process.kill()
+
+
+def main() -> None:
+    for name in (signal.SIGINT, signal.SIGTERM, signal.SIGHUP):
+        signal.signal(name, signal.SIG_IGN)
+    groups = set()
+    for line in sys.stdin.buffer:
+        pid = int(line)
+        if pid == 0:
+            break
+        if pid > 0:
+            groups.add(pid)
+        else:
+            groups.discard(-pid)
+    end_trees(groups, sys.argv[1])

@@ -1,0 +1,52 @@
+"""Every solve of a run as CSV."""
+
+import csv
+from collections.abc import Iterator
+from datetime import UTC, datetime
+from pathlib import Path
+from typing import Any, TextIO
+
+from distrel.execution.files import read_manifest
+from distrel.execution.journal import JournalReader, Solve
+
+COLUMNS = ("solve", "status", "seconds", "started", "host", "retries", "error", "folder")
+
+
+def export_csv(home: Path, file: TextIO) -> int:
+    """Returns the number of solves. The record is read twice, so that none of it is held in memory."""
+    components = read_manifest(home)["study"]["components"]
+    outputs: dict[str, None] = {}
+    for _, solve in JournalReader(home).new_solves():
+        outputs |= dict.fromkeys(dict(_flat_outputs(solve)))
+    header = [*COLUMNS[:2]]
+    for kind, names in (("input", components), ("output", outputs)):
+        header += [f"{kind}:{name}" if name in header or name in COLUMNS else name for name in names]
+    writer = csv.writer(file, lineterminator="\n")
+    writer.writerow(map(_as_text, [*header, *COLUMNS[2:]]))
+    rows = 0
+    for _, solve in JournalReader(home).new_solves():
+        values = dict(_flat_outputs(solve))
+        # A study may be corrected freely until a solve succeeds, so an early failure may have other inputs.
+        x = solve.x if len(solve.x) == len(components) else [""] * len(components)
+        started = datetime.fromtimestamp(solve.started, UTC).isoformat(timespec="milliseconds")
+        row = [f"#{solve.label}", solve.status, *x, *(values.get(name, "") for name in outputs)]
+        row += [round(solve.seconds, 6), started, solve.host, solve.retries, solve.error, solve.folder]
+        writer.writerow(map(_as_text, row))
+        rows += 1
+    return rows
+
+
+def _flat_outputs(solve: Solve) -> Iterator[tuple[str, float]]:
+    for name, value in (solve.outputs or {}).items():
+        if isinstance(value, list):
+            yield from ((f"{name}[{index}]", component) for index, component in enumerate(value))
+        else:
+            yield name, value
+
+
+def _as_text(cell: Any) -> Any:
+    """A spreadsheet runs text that starts like a formula, unless an apostrophe comes first."""
+    if not isinstance(cell, str):
+        return cell
+    text = " ".join(cell.splitlines())
+    return f"'{text}" if text.lstrip().startswith(("=", "+", "-", "@")) or text.startswith("\t") else text

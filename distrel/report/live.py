@@ -1,0 +1,52 @@
+"""Progress on standard error: one changing line in a terminal, plain lines in a log."""
+
+import sys
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager, suppress
+
+from rich.console import Console
+from rich.live import Live
+from rich.text import Text
+
+from distrel.execution.ledger import Progress
+
+
+def duration(seconds: float) -> str:
+    if seconds < 90:
+        return f"{seconds:.0f} s"
+    return f"{seconds / 60:.0f} min" if seconds < 5400 else f"{seconds / 3600:.1f} h"
+
+
+def progress_line(progress: Progress) -> str:
+    parts = [duration(progress.seconds), progress.stage, f"{progress.calls:,} solves"]
+    if progress.reused:
+        parts[-1] += f" ({progress.reused:,} reused)"
+    if progress.failed_calls:
+        parts.append(f"{progress.failed_calls:,} failed")
+    if progress.slots:
+        parts.append(f"{progress.busy}/{progress.slots} slots busy")
+    if progress.pf is not None:
+        parts.append(f"Pf {progress.pf:.3g} (c.o.v. {progress.cov:.0%})")
+    if progress.seconds_left and progress.seconds_left >= 1:
+        parts.append(f"at least {duration(progress.seconds_left)} left")
+    return " | ".join([*parts, progress.note] if progress.note else parts)
+
+
+@contextmanager
+def live_progress() -> Iterator[Callable[[Progress], None]]:
+    console = Console(stderr=True)
+    if console.is_interactive:
+        with Live(console=console, transient=True, auto_refresh=False, redirect_stdout=False) as live:
+            yield lambda progress: live.update(Text(progress_line(progress)), refresh=True)
+        return
+    due = 1.0
+
+    def log(progress: Progress) -> None:
+        nonlocal due
+        if progress.seconds >= due:
+            # Ever rarer, so that a week's log stays short.
+            due = progress.seconds + min(max(progress.seconds / 10, 3), 600)
+            with suppress(OSError):  # the log may be on the disk that is full
+                print(progress_line(progress), file=sys.stderr, flush=True)
+
+    yield log

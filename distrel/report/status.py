@@ -1,0 +1,42 @@
+"""The state of a run folder as text."""
+
+from pathlib import Path
+
+from distrel.execution.stored import RunState, load
+from distrel.report.live import duration
+from distrel.report.summary import summary
+
+
+def status_text(home: Path, state: RunState) -> str:
+    progress = state.progress or {}
+    where = f" as process {state.driver['pid']} on {state.driver['host']}" if state.driver else ""
+    rows = [("Run", f"{home}  ({state.method}, seed {state.seed})"), ("State", state.state + where)]
+    if progress and state.state != "finished":
+        rows.append(("Stage", progress["stage"]))
+    rows.append(("Recorded solves", f"{state.solves:,}, of which {state.failures:,} failed"))
+    if state.driver and progress:
+        rows.append(("Busy slots", f"{progress['busy']} of {progress['slots']}"))
+        if progress["oldest_solve"]:
+            rows.append(
+                (
+                    "Oldest running solve",
+                    f"{progress['oldest_solve']}, for {duration(progress['oldest_seconds'])}",
+                )
+            )
+        if progress["pf"] is not None:
+            rows.append(("Estimate so far", f"{progress['pf']:.3g} (c.o.v. {progress['cov']:.0%})"))
+        left = progress["seconds_left"]
+        rows.append(("Time left", "not known yet" if left is None else f"at least {duration(left)}"))
+        if progress["note"]:
+            rows.append(("Note", progress["note"]))
+    parts = ["\n".join(f"{label:21}{value}" for label, value in rows)]
+    if state.result and state.result["rounds"] is not None:
+        parts.append(
+            ("" if state.state == "finished" else "The last result, from an earlier start:\n")
+            + summary(load(home))
+        )
+    elif state.result and state.result["status"] == state.state:
+        parts += state.result["warnings"]
+    if state.state == "killed":
+        parts.append("Run the same command again to resume.")
+    return "\n\n".join(parts)

@@ -1,0 +1,1 @@
+"""The TOML study file, and the adapters to start one from."""

@@ -1,0 +1,173 @@
+"""A study file, as the Python objects that it describes."""
+
+import inspect
+import tomllib
+from collections.abc import Callable, Iterable, Mapping
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Any, TypeVar
+
+from distrel.errors import StudyError, count, number, unknown, within
+from distrel.estimators.method import Method
+from distrel.estimators.methods import DEFAULT_METHOD, method_class
+from distrel.execution.run import check_target
+from distrel.inputs.bounded import Beta, TruncatedNormal
+from distrel.inputs.distribution import Distribution
+from distrel.inputs.families import Exponential, Gamma, Gumbel, LogNormal, Normal, Uniform, Weibull
+from distrel.inputs.space import from_scipy
+from distrel.models.command import Command
+from distrel.models.model import Model
+from distrel.models.problem import Problem
+from distrel.models.python_file import PythonFile
+from distrel.study.schema import CorrelationTable, ModelTable, StudyFile, validated
+
+DISTRIBUTIONS: dict[str, Callable[..., Distribution]] = {
+    "normal": Normal,
+    "lognormal": LogNormal,
+    "uniform": Uniform,
+    "gumbel": Gumbel,
+    "weibull": Weibull,
+    "gamma": Gamma,
+    "exponential": Exponential,
+    "beta": Beta,
+    "truncated-normal": TruncatedNormal,
+}
+RUN_KEYS = ("name", "seed", "target_cov", "max_calls")
+T = TypeVar("T")
+
+
+@dataclass(frozen=True)
+class Study:
+    problem: Problem
+    method: Method
+    seed: int | None
+    target_cov: float | None
+    max_calls: int | None
+
+
+def load_study(path: Path) -> Study:
+    with within(file=str(path)):
+        source = _read(path)
+        try:
+            tables = validated(StudyFile, tomllib.loads(source.decode("utf-8-sig")))
+        except UnicodeDecodeError:
+            raise StudyError("is not UTF-8 text. Save it as UTF-8.") from None
+        except (tomllib.TOMLDecodeError, RecursionError) as error:
+            raise StudyError(f"is not valid TOML: {error}.") from None
+
+        inputs = {}
+        for name, entry in tables.inputs.items():
+            with within(f"inputs.{name}"):
+                inputs[name] = _distribution(entry) if isinstance(entry, dict) else entry
+        with within("correlation"):
+            correlation = _correlation(tables.correlation)
+        with within("model"):
+            model = _model(tables.model, path.parent)
+        try:
+            problem = Problem(
+                inputs,
+                model,
+                failure=tables.failure.when if tables.failure else None,
+                correlation=correlation,
+            )
+        except StudyError as error:
+            raise StudyError(error.message, "failure.when" if error.key == "failure" else error.key) from None
+        problem.sources[path.name] = source
+
+        options = dict(tables.method)
+        name, seed, target_cov, max_calls = (options.pop(key, None) for key in RUN_KEYS)
+        with within("method.name"):
+            kind = method_class(DEFAULT_METHOD if name is None else name)
+        with within("method"):
+            return Study(
+                problem,
+                _build(kind, options, RUN_KEYS),
+                None if seed is None else count("seed", seed, 0),
+                None if target_cov is None else check_target(target_cov),
+                None if max_calls is None else count("max_calls", max_calls),
+            )
+
+
+def _read(path: Path) -> bytes:
+    try:
+        return path.read_bytes()
+    except OSError as error:
+        raise StudyError(
+            f"cannot be read: {error.strerror}. `distrel init ten_bar_truss` makes a study to start from."
+        ) from None
+
+
+def _build(kind: Callable[..., T], options: Mapping[str, Any], other_keys: Iterable[str]) -> T:
+    known = list(inspect.signature(kind).parameters)
+    for key in options:
+        if key not in known:
+            raise StudyError(unknown("key", key, [*known, *other_keys]))
+    return kind(**options)
+
+
+def _distribution(entry: dict[str, Any]) -> Distribution:
+    options = dict(entry)
+    name = options.pop("dist", None)
+    if not isinstance(name, str):
+        raise StudyError('needs dist, such as dist = "normal". A constant is a plain number.')
+    if name.startswith("scipy."):
+        return _scipy(name.rpartition(".")[2], options)
+    spelt = {key.replace("-", ""): key for key in DISTRIBUTIONS}
+    key = spelt.get("".join(filter(str.isalnum, name.lower())))
+    if key is None:
+        raise StudyError(unknown("distribution", name, [*DISTRIBUTIONS, "scipy.NAME"]), "dist")
+    return _build(DISTRIBUTIONS[key], options, ["dist"])
+
+
+def _scipy(name: str, options: dict[str, Any]) -> Distribution:
+    from scipy import stats
+
+    families = {key: value for key, value in vars(stats).items() if isinstance(value, stats.rv_continuous)}
+    if name not in families:
+        raise StudyError(unknown("continuous SciPy distribution", name, families), "dist")
+    size = options.pop("size", None)
+    shapes = (families[name].shapes or "").replace(",", " ").split()
+    for key in options:
+        if key not in [*shapes, "loc", "scale"]:
+            raise StudyError(unknown("key", key, [*shapes, "loc", "scale", "size"]))
+    for key in shapes:
+        if key not in options:
+            raise StudyError(f"lacks {key}, a shape parameter of scipy.stats.{name}.")
+    return from_scipy(families[name](**{key: number(key, value) for key, value in options.items()}), size)
+
+
+def _correlation(table: CorrelationTable | None) -> Any:
+    if table is None or table.pairs is None:
+        return table and table.matrix
+    if table.matrix is not None:
+        raise StudyError("has both pairs and matrix. Keep one.")
+    pairs: dict[tuple[str, str], Any] = {}
+    for pair in table.pairs:
+        if len(pair) != 3 or not all(isinstance(name, str) for name in pair[:2]):
+            raise StudyError(
+                f'each pair is two names and a number, as in ["R", "S", 0.3], not {pair}.', "pairs"
+            )
+        if pairs.setdefault((pair[0], pair[1]), pair[2]) != pair[2]:
+            raise StudyError(
+                f"{pair[0]} and {pair[1]} are given two different correlations. Keep one.", "pairs"
+            )
+    return pairs
+
+
+def _model(table: ModelTable, study: Path) -> Model:
+    if (table.command is None) == (table.python is None):
+        raise StudyError('needs either command = [...] or python = "model.py:solve", and not both.')
+    kind, strangers = (
+        ("python", ["templates", "outputs"]) if table.python is not None else ("command", ["vectorized"])
+    )
+    for key in strangers:
+        if getattr(table, key) is not None:
+            raise StudyError(f"has no effect on a {kind} model. Remove it.", key)
+    shared = {"timeout": table.timeout, "retries": table.retries, "on_error": table.on_error}
+    if table.python is not None:
+        return PythonFile(table.python, study, vectorized=bool(table.vectorized), **shared)
+    if not isinstance(table.command, str | list):
+        raise StudyError('must be a list of arguments, such as ["solver", "job.inp"].', "command")
+    return Command(
+        table.command, templates=table.templates, outputs=table.outputs or {}, study=study, **shared
+    )

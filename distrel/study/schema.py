@@ -1,0 +1,73 @@
+"""The shape of a study file. The values inside are checked by the objects that they become."""
+
+from typing import Any, TypeVar, get_args
+
+from pydantic import BaseModel, ConfigDict, ValidationError
+
+from distrel.errors import StudyError, unknown
+
+
+class Table(BaseModel):
+    model_config = ConfigDict(extra="forbid", strict=True)
+
+
+class CorrelationTable(Table):
+    pairs: list[list[Any]] | None = None
+    matrix: list[list[float]] | None = None
+
+
+class ModelTable(Table):
+    command: Any = None
+    templates: dict[str, str] | None = None
+    outputs: dict[str, Any] | None = None
+    python: str | None = None
+    vectorized: bool | None = None
+    timeout: Any = None
+    retries: Any = 0
+    on_error: Any = "stop"
+
+
+class FailureTable(Table):
+    when: str
+
+
+class StudyFile(Table):
+    inputs: dict[str, Any]
+    correlation: CorrelationTable | None = None
+    model: ModelTable
+    failure: FailureTable | None = None
+    method: dict[str, Any] = {}  # noqa: RUF012 (pydantic copies it)
+
+
+T = TypeVar("T", bound=Table)
+
+_EXPECTED = {
+    "string_type": "text in quotes",
+    "bool_type": "true or false",
+    "float_type": "a number",
+    "int_type": "a whole number",
+    "list_type": "a list in [ ]",
+    "dict_type": "a table",
+    "model_type": "a table",
+}
+
+
+def validated(schema: type[T], content: Any) -> T:
+    try:
+        return schema.model_validate(content)
+    except ValidationError as invalid:
+        # A misspelt key is also a missing one, and the misspelling is the better news.
+        error = min(invalid.errors(), key=lambda error: error["type"] != "extra_forbidden")
+    path = [str(part) for part in error["loc"]]
+    if error["type"] == "extra_forbidden":
+        table: Any = schema
+        for name in path[:-1]:
+            annotation = table.model_fields[name].annotation
+            table = (get_args(annotation) or [annotation])[0]
+        raise StudyError(unknown("key", path[-1], table.model_fields), ".".join(path[:-1]))
+    if error["type"] == "missing":
+        raise StudyError("is missing. Add it.", ".".join(path))
+    expected = _EXPECTED.get(error["type"])
+    raise StudyError(
+        f"must be {expected}, not {error['input']!r:.60}." if expected else f"{error['msg']}.", ".".join(path)
+    )

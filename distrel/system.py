@@ -1,0 +1,28 @@
+"""How failure modes combine. A mode has failed when its margin is at most 0."""
+
+from dataclasses import dataclass
+from functools import reduce
+from typing import Literal, TypeAlias
+
+import numpy as np
+
+from distrel.arrays import Array
+
+
+@dataclass(frozen=True)
+class Gate:
+    """A series system fails when any part does, a parallel one when all do."""
+
+    kind: Literal["series", "parallel"]
+    parts: tuple["System", ...]
+
+
+System: TypeAlias = Gate | int  # an int is a mode: a column of the margins
+
+
+def combine(system: System, margins: Array) -> Array:
+    """The system's margin at each row of `margins` (points by modes)."""
+    if isinstance(system, int):
+        return margins[:, system]
+    join = np.minimum if system.kind == "series" else np.maximum
+    return reduce(join, (combine(part, margins) for part in system.parts))

@@ -77,6 +77,11 @@ class Estimate:
     def ending(self, status: str, *warnings: str) -> "Estimate":
         return replace(self, status=status, warnings=self.warnings + warnings)
 
+    def withdrawn(self, status: str, *warnings: str, bound: float = 1.0) -> "Estimate":
+        """No estimate after all: this one cannot be trusted."""
+        nothing = FailureSample(self.sample.points[:0], self.sample.weights[:0], self.sample.families[:0])
+        return Estimate(nothing, 0.0, self.trials, False, status, bound, warnings)
+
 
 def binomial_interval(hits: float, trials: float) -> tuple[float, float]:
     """Clopper and Pearson's interval."""

@@ -10,6 +10,7 @@ An estimator is a generator in standard normal space. It yields a request and is
 It waits for its forks by name and never learns which finished first, so its result cannot depend on timing.
 """
 
+import math
 from collections.abc import Generator, Sequence
 from dataclasses import dataclass
 from typing import Any, Protocol, TypeAlias, TypeVar
@@ -138,3 +139,17 @@ T = TypeVar("T")
 Plan: TypeAlias = Batch | Chains
 Request: TypeAlias = Plan | Fork | Join | Remaining | Forecast
 Search: TypeAlias = Generator[Request, Any, T]
+
+
+def side_by_side(searches: Sequence[Search[T]]) -> Search[list[T]]:
+    """Run searches at once, each on an equal share of the budget. One whose share is nothing is left out."""
+    budget = yield Remaining()
+    handles = []
+    for index, search in enumerate(searches):
+        share = budget if budget == math.inf else (budget + index) // len(searches)
+        if share:
+            handles.append((yield Fork(search, share)))
+    values = []
+    for handle in handles:
+        values.append((yield Join(handle))[0])
+    return values

@@ -101,13 +101,12 @@ class Population:
             return self.estimate(weights).ending(status, _WHY[status])
         share = binomial_interval(min(failures, self.lines), self.lines)[1]
         mass = self.mass * math.exp(3 * math.sqrt(self._cov2(np.ones(len(self)))))
-        nothing = FailureSample(self.points[:0], np.empty(0), self.ancestors[:0])
         caveat = (
             "The upper bound holds if the margin falls towards failure. A failure region that nothing "
             "points to would be missed."
         )
         bound = min(mass * share * heaviest, 1.0)
-        return Estimate(nothing, 0.0, len(self), False, status, bound, (_WHY[status], caveat))
+        return self.estimate(np.ones(len(self))).withdrawn(status, _WHY[status], caveat, bound=bound)
 
     def _cov2(self, weights: Array) -> float:
         by_ancestry = 1 - self.drift * _diversity(self.ancestors, weights)

@@ -98,8 +98,6 @@ def _conclude(done: Sequence[Estimate], target_cov: float, out_of_budget: bool) 
             return estimate.ending(first.status, *first.warnings)
         status = "max_calls" if out_of_budget else "no_failure"
         return estimate.ending(status, f"None of {estimate.trials:,} samples failed.")
-    if any(part.status == "poor_fit" for part in done):
-        return estimate.ending("poor_fit")
     stuck = sum(part.status in ("plateau", "no_failure") and not part.found for part in done)
     if stuck:
         return estimate.ending(

@@ -1,11 +1,13 @@
 """The two ways in which SIS moves its population."""
 
+from collections.abc import Callable
 from dataclasses import dataclass
 
 import numpy as np
 
 from distrel.arrays import Array
 from distrel.estimators import mixture
+from distrel.estimators.estimate import Estimate
 from distrel.estimators.kernels import Smoothed, Tuning
 from distrel.estimators.plans import Batch, Paths, Search
 from distrel.estimators.population import Population
@@ -44,7 +46,7 @@ class MixtureMoves:
     rng: np.random.Generator
     chain_length: int
     weight_cov: float
-    least_acceptance: float
+    least_acceptance: float = 0.03  # below this, the mixture does not fit at all
     # The last stage's proposals: u, g and the log of their importance ratios.
     last: tuple[Array, Array, Array] | None = None
 
@@ -52,7 +54,7 @@ class MixtureMoves:
         self, population: Population, seeds: Array, target: Smoothed, weights: Array
     ) -> Search[Paths]:
         self.last = self.last or (population.points.u, population.g, np.zeros(len(population)))
-        proposal = mixture.fit(*self.guide(target), self.rng)
+        proposal = mixture.fit(*self._guide(target), self.rng)
         u = proposal.sample(self.chain_length * len(seeds), self.rng)
         log_ratio = proposal.log_ratio(u)
         candidates = yield Batch(f"stage {population.stage + 1}", u, mass=np.exp(log_ratio) / len(u))
@@ -69,17 +71,20 @@ class MixtureMoves:
             moves += int(accepted.sum())
         return Paths(states, moves / len(u))
 
-    def guide(self, target: Smoothed | None) -> tuple[Array, Array]:
-        """Weighted points to fit a mixture to, for `target` or for the failure region itself.
+    def failures(self, ended: Estimate) -> tuple[Array, Array]:
+        """Weighted failing points to fit a mixture to, once the walk has `ended`."""
+        if self.last is None or not np.any(self.last[1] <= 0):
+            return ended.sample.points.u, ended.sample.weights / ended.sample.weights.sum()
+        return self._guide(lambda g: np.where(g <= 0, 0, -np.inf))
 
-        These are the last proposals, not the population: resampling drops small modes, and a mode that the
-        mixture has lost is never seen again.
+    def _guide(self, target: Callable[[Array], Array]) -> tuple[Array, Array]:
+        """The last proposals, weighted to `target`.
+
+        The population would serve worse: resampling drops small modes, and a mixture never finds them again.
         """
         assert self.last is not None
         u, g, log_ratio = self.last
-        log_weights = log_ratio + (target(g) if target else np.where(g <= 0, 0, -np.inf))
-        if log_weights.max() == -np.inf:
-            return u[:0], log_weights[:0]
+        log_weights = log_ratio + np.maximum(target(g), -1e300)
         weights = np.exp(log_weights - log_weights.max())
         weights = np.minimum(weights, HEAVIEST * weights.mean())
         return u, weights / weights.sum()

@@ -10,7 +10,6 @@ from dataclasses import dataclass, field
 import numpy as np
 from scipy import integrate, special, stats
 
-
 from distrel import Function, Normal, Problem
 
 Phi = special.ndtr

@@ -4,7 +4,6 @@ Part k is the same whatever the target and the budget, and a tighter target or a
 adds parts. That is why either one extends a finished run and reuses all of it.
 """
 
-import math
 from collections import deque
 from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass
@@ -67,7 +66,7 @@ def refine(
             planned += part.trials
             part = next(parts)
         if not running:
-            return _conclude(done, question.target_cov, out_of_budget=planned < wanted)
+            return _conclude(done, question.target_cov, planned < wanted or (yield Remaining()) == 0)
         estimate, calls = yield Join(running.popleft())
         if estimate.status == "max_calls":
             return _conclude(done or [estimate], question.target_cov, out_of_budget=True)

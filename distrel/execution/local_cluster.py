@@ -50,7 +50,7 @@ def local_client(slots: int, dashboard: bool = False) -> Iterator[Any]:
         import dask
         from distributed import Client, Scheduler, Security, SpecCluster
 
-        stack.enter_context(dask.config.set(CONFIG))
+        stack.enter_context(dask.config.set(CONFIG | {"temporary-directory": folder}))
         security = Security.temporary()
         options = {"host": "127.0.0.1", "port": 0, "protocol": "tls", "security": security}
         options |= {"dashboard": dashboard, "dashboard_address": "127.0.0.1:0"}

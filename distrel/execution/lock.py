@@ -15,7 +15,7 @@ from typing import Any
 
 import psutil
 
-from distrel.errors import RunStopped, StudyError
+from distrel.errors import StudyError
 from distrel.execution.journal import HOST
 
 SILENCE = 30.0  # seconds without a heartbeat, after which a driver on another machine is dead
@@ -51,12 +51,7 @@ class Lock:
         )
 
     def beat(self) -> None:
-        try:
-            os.utime(self.path)
-        except FileNotFoundError:
-            raise RunStopped(
-                f"The run folder {self.home} was moved, deleted or taken over by another process."
-            ) from None
+        os.utime(self.path)
 
     def release(self) -> None:
         with suppress(OSError):

@@ -3,6 +3,7 @@
 import copy
 import math
 from abc import ABC, abstractmethod
+from collections.abc import Callable
 from typing import Any, Self
 
 import numpy as np
@@ -12,6 +13,7 @@ from distrel.arrays import Array
 from distrel.errors import StudyError, count
 
 RELATIVE_STEP = 1e-4
+FAR_TAIL = 1e-10
 
 
 class Distribution(ABC):
@@ -119,20 +121,36 @@ class SciPy(Distribution):
         for rows, quantile in ((upper, self._isf), (~upper, self._ppf)):
             if rows.any():
                 x[rows] = quantile(tail[rows])
-        lost = upper & ~np.isfinite(x)
-        if lost.any():
-            x[lost] = [self._upper_quantile(probability) for probability in tail[lost]]
+        # Many of SciPy's quantile functions go through 1 - p, lose digits here, and give up near u = 8.
+        for place in zip(*np.nonzero(tail < FAR_TAIL), strict=True):
+            if math.isinf(self.law.support()[int(upper[place])]):
+                x[place] = self._far_quantile(x[place], tail[place], self._isf if upper[place] else self._ppf)
         return np.asarray(self._moved(x))
 
-    def _upper_quantile(self, tail: float) -> float:
-        """For the distributions whose `isf` is only ppf(1 - p), which gives up near u = 8."""
-        from scipy.optimize import brentq
+    def _far_quantile(self, guess: float, tail: float, quantile: Callable[[float], float]) -> float:
+        """`guess` if the density agrees that `tail` lies beyond it, and otherwise the value where it does."""
+        from scipy import integrate, optimize
 
-        low = float(self._isf(1e-12))
-        high = 2 * low - self._median
-        while self._sf(high) > tail and high < 1e300:
-            high = 2 * high - self._median
-        return float(brentq(lambda x: self._sf(x) / tail - 1, low, high))
+        t = np.linspace(-25, 30, 221)  # on a log scale, which suits light and heavy tails alike
+
+        def excess(x: float) -> float:
+            offsets = (x - self._median) * np.exp(t)
+            with np.errstate(all="ignore"):
+                beyond = integrate.trapezoid(
+                    np.nan_to_num(self.law.pdf(x + offsets) * np.abs(offsets), posinf=0), t
+                )
+            return math.log(max(beyond / tail, 1e-300))
+
+        if math.isfinite(guess) and abs(excess(guess)) < 1e-6:
+            return guess
+        near = far = float(quantile(10 * FAR_TAIL))
+        while excess(far) > 0 and abs(far) < 1e250:
+            near, far = far, 2 * far - self._median
+        return (
+            float(optimize.brentq(excess, near, far, xtol=1e-300))
+            if excess(near) > 0 > excess(far)
+            else guess
+        )
 
     def tails(self, x: Array) -> tuple[Array, Array]:
         return self.law.cdf(x), self._sf(x)

@@ -1,5 +1,6 @@
 """Reads outputs from what a solver wrote."""
 
+import math
 import mmap
 import re
 from itertools import islice
@@ -16,7 +17,8 @@ _NUMBER = re.compile(r"([+-]?(?:\d+\.?\d*|\.\d+))(?:[edq]([+-]?\d+)|([+-]\d{3}))
 
 def read_number(text: str) -> float | None:
     match = _NUMBER.fullmatch(text.strip())
-    return float(f"{match[1]}e{match[2] or match[3] or 0}") if match else None
+    value = float(f"{match[1]}e{match[2] or match[3] or 0}") if match else math.inf
+    return value if math.isfinite(value) else None
 
 
 class Regex:

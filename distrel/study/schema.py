@@ -36,7 +36,7 @@ class StudyFile(Table):
     correlation: CorrelationTable | None = None
     model: ModelTable
     failure: FailureTable | None = None
-    method: dict[str, Any] = {}  # noqa: RUF012 (pydantic copies it)
+    method: dict[str, Any] = {}
 
 
 T = TypeVar("T", bound=Table)

@@ -1,0 +1,37 @@
+import ipaddress
+import logging
+import os
+import sys
+
+import pytest
+from hypothesis import settings
+
+# Tests run side by side, and BLAS threads would only fight over the cores.
+os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
+settings.register_profile("quick", derandomize=True, max_examples=60, deadline=None, database=None)
+settings.load_profile("quick")
+
+
+def only_loopback(event, arguments):
+    if event in ("socket.connect", "socket.bind") and isinstance(arguments[1], tuple):
+        host = arguments[1][0]
+        if host != "localhost" and (not host or not ipaddress.ip_address(host).is_loopback):
+            pytest.fail(f"{event} to {host!r}: tests may use only the loopback interface")
+
+
+sys.addaudithook(only_loopback)
+
+
+@pytest.fixture(scope="session")
+def client():
+    """A cluster such as a user would bring: two plain Dask worker processes."""
+    from distributed import Client, LocalCluster
+
+    options = {"host": "127.0.0.1", "dashboard_address": "127.0.0.1:0", "silence_logs": logging.CRITICAL}
+    with (
+        LocalCluster(
+            n_workers=2, threads_per_worker=1, worker_dashboard_address="127.0.0.1:0", **options
+        ) as cluster,
+        Client(cluster, set_as_default=False) as client,
+    ):
+        yield client

@@ -1,0 +1,79 @@
+"""Helpers shared by the tests."""
+
+import os
+import shutil
+import subprocess
+import sys
+import time
+from pathlib import Path
+
+import numpy as np
+import pytest
+
+import distrel
+
+ROOT = Path(__file__).parents[1]
+DISTREL = [sys.executable, "-m", "distrel"]
+
+SMALL_METHODS = {
+    "sis-mixture": distrel.SIS(samples=200),
+    "sis-conditional": distrel.SIS(samples=100, kernel="conditional", chain_length=4),
+    "subset": distrel.Subset(samples=100, level_probability=0.25),
+    "moving-particles": distrel.MovingParticles(particles=40, burn_in=3),
+    "mc": distrel.MonteCarlo(samples=200),
+}
+every_small_method = pytest.mark.parametrize("method", SMALL_METHODS.values(), ids=SMALL_METHODS)
+every_method = pytest.mark.parametrize("method", ["sis", "subset", "moving-particles", "mc"])
+
+
+def standard(g, dimension=2, **options):
+    """A vectorised problem on the standard normal vector u."""
+    return distrel.Problem(
+        {"u": distrel.Normal(0, 1, size=dimension)}, distrel.Function(g, vectorized=True, **options)
+    )
+
+
+def assert_agrees(value, error, truth, wrong_by=None):
+    """Within 4 standard errors of the truth, and sharp enough to reject a truth that is `wrong_by` off."""
+    assert abs(value - truth) <= 4 * error, f"{value} +- {error} is not {truth}"
+    if wrong_by is not None:
+        for wrong in (truth * (1 + wrong_by), truth * (1 - wrong_by)):
+            assert abs(value - wrong) > 4 * error, f"{value} +- {error} cannot tell {truth} from {wrong}"
+
+
+def assert_mean_agrees(values, truth, wrong_by=None):
+    assert_agrees(np.mean(values), np.std(values, ddof=1) / np.sqrt(len(values)), truth, wrong_by)
+
+
+def cli(*arguments, cwd=None, **options):
+    return subprocess.run(
+        [*DISTREL, *map(str, arguments)], cwd=cwd, capture_output=True, text=True, **options
+    )
+
+
+def unavailable(reason):
+    if os.environ.get("CI") == "true":
+        pytest.fail(reason)
+    pytest.skip(reason)
+
+
+def need(*programs):
+    for program in programs:
+        if not shutil.which(program):
+            unavailable(f"{program} is not installed")
+
+
+def need_mounts():
+    need("unshare", "mount")
+    if subprocess.run(
+        ["unshare", "-rm", "mount", "-t", "tmpfs", "none", "/mnt"], capture_output=True
+    ).returncode:
+        unavailable("this user cannot make a private mount")
+
+
+def wait_until(condition, seconds=60):
+    deadline = time.monotonic() + seconds
+    while not (value := condition()):
+        assert time.monotonic() < deadline, "waited in vain"
+        time.sleep(0.02)
+    return value

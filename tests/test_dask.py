@@ -1,0 +1,101 @@
+import os
+import subprocess
+import sys
+import time
+
+import numpy as np
+import pytest
+from dask.utils import key_split
+from distributed.diagnostics.plugin import SchedulerPlugin
+
+import distrel
+from distrel.execution.blocks import BlockSizer
+from tests.support import standard
+
+ONE = {"x": distrel.Normal(0, 1)}
+
+
+class Edges(SchedulerPlugin):
+    name = "edges"
+
+    def __init__(self):
+        self.edges = {}
+
+    def update_graph(self, scheduler, *, tasks, **details):
+        self.edges |= {key: [parent.key for parent in scheduler.tasks[key].dependencies] for key in tasks}
+
+
+def test_a_chain_step_waits_only_for_its_own_last_step(client):
+    client.register_plugin(Edges())
+    method = distrel.MovingParticles(particles=20, burn_in=3)
+    result = distrel.run(
+        distrel.Problem(ONE, lambda x: 1 - x), method, seed=1, target_cov=1, client=client, block_size=1
+    )
+    edges = dict(
+        client.run_on_scheduler(
+            lambda dask_scheduler: list(dask_scheduler.plugins.pop("edges").edges.items())
+        )
+    )
+    assert len(edges) == result.calls
+    assert {key_split(key) for key in edges} == {"moving-particles-sample", "moving-particles-move"}
+    for (name, chain, step, _), parents in edges.items():
+        assert list(parents) == ([(name, chain, step - 1, 0)] if step else [])
+
+
+def test_a_callers_cluster_is_used_and_left_as_it_was(client, tmp_path):
+    def state(dask_scheduler):
+        return (
+            sorted(dask_scheduler.plugins),
+            sorted(dask_scheduler.handlers),
+            sorted(dask_scheduler.worker_plugins),
+        )
+
+    before = client.run_on_scheduler(state)
+    problem = distrel.Problem(ONE, lambda x: (tmp_path / str(os.getpid())).touch() or -1.0)
+    with client.as_current():
+        distrel.run(problem, "mc", seed=1)
+    assert {int(path.name) for path in tmp_path.iterdir()} == set(client.run(os.getpid).values())
+    assert client.run_on_scheduler(state) == before
+
+
+def test_workers_is_the_number_of_solves_at_once(tmp_path):
+    def solve(x):
+        mark = tmp_path / str(os.getpid())
+        mark.touch()
+        time.sleep(0.1)
+        running = len(list(tmp_path.iterdir()))
+        mark.unlink()
+        return {"running": running}
+
+    result = distrel.run(
+        distrel.Problem(ONE, solve, failure="running > 0"), distrel.MonteCarlo(samples=150), workers=5
+    )
+    assert -result.failing_points.margins.min() == 5
+
+
+def test_a_vectorised_model_gives_the_same_on_dask():
+    problem = standard(lambda u: 3 - np.sum(u, axis=1))
+    assert distrel.run(problem, "subset", seed=1, workers=2) == distrel.run(problem, "subset", seed=1)
+
+
+def test_a_script_needs_no_main_guard_and_prints_nothing_more(tmp_path):
+    (tmp_path / "helper.py").write_text("def margin(x):\n    return 1 - x\n")
+    (tmp_path / "script.py").write_text(
+        "import distrel, helper\nprint('once')\n"
+        "problem = distrel.Problem({'x': distrel.Normal(0, 1)}, lambda x: helper.margin(x))\n"
+        "print(distrel.run(problem, 'mc').status)\n"
+    )
+    done = subprocess.run([sys.executable, tmp_path / "script.py"], capture_output=True, text=True)
+    assert (done.stdout, done.stderr) == ("once\nconverged\n", "")
+
+
+@pytest.mark.parametrize(
+    ("seconds", "least", "most"), [(60, 1, 1), (0.1, 1, 1), (0.01, 5, 10), (1e-5, 400, 1000)]
+)
+def test_blocks_grow_when_solves_are_fast(seconds, least, most):
+    sizer = BlockSizer(vectorized=False, fixed=None)
+    assert sizer.size(1000, 4) == 1
+    for _ in range(100):
+        size = sizer.size(1000, 4)
+        sizer.observe(size, size * seconds)
+    assert least <= sizer.size(1000, 4) <= most

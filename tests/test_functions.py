@@ -1,0 +1,64 @@
+import threading
+
+import numpy as np
+import pytest
+
+import distrel
+from distrel import Function, Normal, Problem, StudyError
+
+INPUTS = {"R": Normal(5, 1), "field": Normal(0, 1, size=3), "n": 4}
+
+
+def run(problem, **options):
+    return distrel.run(
+        problem, distrel.MonteCarlo(samples=20), seed=1, max_calls=20, **{"workers": 0} | options
+    )
+
+
+def test_a_scalar_function_gets_floats_and_arrays():
+    seen = set()
+    run(Problem(INPUTS, lambda R, field, n: seen.add((type(R), field.shape, type(n))) or 1.0))
+    assert seen == {(float, (3,), float)}
+
+
+def test_a_vectorised_function_gets_a_sample_axis_and_may_change_its_arguments():
+    def solve(R, field, n):
+        assert (R.shape, field.shape, n.shape) == ((20,), (20, 3), (20,))
+        R *= 0
+        return R
+
+    result = run(Problem(INPUTS, Function(solve, vectorized=True), failure="zero < R"), workers=None)
+    assert result.pf == 1
+
+
+def test_vector_outputs_and_inputs_used_only_in_the_failure_expression():
+    problem = Problem(INPUTS, lambda field, n: {"stress": n * field}, failure="max(abs(stress)) >= R")
+    points = run(problem).failing_points.inputs
+    assert np.all(4 * np.abs(points["field"]).max(axis=1) >= points["R"])
+
+
+@pytest.mark.parametrize(
+    ("model", "failure", "message"),
+    [
+        (lambda Rr, field, n: 0, None, 'Did you mean "R"'),
+        (lambda R, field: 0, None, 'no argument "n"'),
+        (lambda **x: {"a": 1, "b": 2}, None, "several outputs"),
+        (lambda **x: {"stress": 1}, "stres > R", 'Did you mean "stress"'),
+        (lambda **x: {"R": 1}, "R > 1", "both an input and an output"),
+        (lambda **x: x["R"] > 0, None, "true or false"),
+        (lambda **x: x["field"], None, "compares a vector"),
+        (lambda **x: {"a": 0}, "a / a > 1", "has no value"),
+        (lambda **x: {"a": 0}, "field[3] > a", "from 0 to 2"),
+        (Function(lambda **x: x["field"].sum(), vectorized=True), None, "axis=1"),
+        ("solve", None, "must be a function"),
+    ],
+)
+def test_a_model_that_does_not_fit_is_explained(model, failure, message):
+    with pytest.raises(StudyError, match=message):
+        run(Problem(INPUTS, model, failure=failure))
+
+
+def test_a_function_that_cannot_travel_says_so():
+    lock = threading.Lock()
+    with pytest.raises(StudyError, match="workers=0"):
+        run(Problem(INPUTS, lambda **x: float(lock.locked())), workers=1)

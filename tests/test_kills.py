@@ -70,8 +70,14 @@ def test_a_killed_worker_that_cannot_see_the_run_folder(tmp_path, undisturbed):
     ):
 
         def blind_worker():
-            worker = f"{sys.executable} -m distributed.cli.dask_worker {cluster.scheduler_address} --no-nanny --nthreads 2"
-            script = f"mount -t tmpfs none {hidden} && exec {worker} --host 127.0.0.1 --dashboard-address 127.0.0.1:0"
+            worker = (
+                f"{sys.executable} -m distributed.cli.dask_worker {cluster.scheduler_address} --no-nanny "
+                "--nthreads 2"
+            )
+            script = (
+                f"mount -t tmpfs none {hidden} && exec {worker} --host 127.0.0.1 "
+                "--dashboard-address 127.0.0.1:0"
+            )
             return subprocess.Popen(
                 ["unshare", "-rm", "sh", "-c", script],
                 env=study.environment | {"TMPDIR": str(tmp_path)},
@@ -244,7 +250,10 @@ def test_a_full_disk_stops_the_run_and_loses_nothing(tmp_path, undisturbed):
     study, small = LoggedStudy(tmp_path, model='on_error = "failure"'), tmp_path / "small"
     small.mkdir()
     study.out = small / "run"
-    script = f'mount -t tmpfs -o size=80k none {small} && "$@"; code=$?; cp -r {small}/run {tmp_path}/run; exit $code'
+    script = (
+        f'mount -t tmpfs -o size=80k none {small} && "$@"; code=$?; cp -r {small}/run '
+        f"{tmp_path}/run; exit $code"
+    )
     done = study.run("--workers", 2, prefix=["unshare", "-rm", "sh", "-c", script, "sh"])
     assert done.returncode == 3
     assert "No space left on device" in done.stderr

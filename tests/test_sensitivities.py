@@ -59,7 +59,7 @@ FAMILIES = {
 
 
 def exact_pf(law, correlation):
-    """P(X + N >= 6.5) for N ~ N(0, 1), by quadrature. E[X Z] gives the normals' correlation in closed form."""
+    """P(X + N >= 6.5) for N ~ N(0, 1), by quadrature. E[X Z] gives the normals' correlation."""
     z = np.linspace(-9, 9, 1801)
     x, density = law.from_normal(z), stats.norm.pdf(z)
     r = correlation * law.std / integrate.trapezoid(x * z * density, z)

@@ -9,7 +9,10 @@ from distrel.study.load import load_study
 from tests.support import ROOT
 
 ADAPTER = ROOT / "adapters" / "ten_bar_truss"
-TRIANGLE = "node 10 0 0\nnode 20 6 0\nnode 30 3 4\nbar 1 10 30 2 1D3\nbar 2 20 30 2 1D3\nbar 3 10 20 1 1D3\nload 30 0 -80\nsupport 10 1 1\n"
+TRIANGLE = (
+    "node 10 0 0\nnode 20 6 0\nnode 30 3 4\nbar 1 10 30 2 1D3\nbar 2 20 30 2 1D3\nbar 3 10 20 1 "
+    "1D3\nload 30 0 -80\nsupport 10 1 1\n"
+)
 
 
 def solve(folder, deck):

@@ -93,7 +93,8 @@ def init(
         print(to_json({"folder": str(folder), "study": study, "files": [str(file) for file in files]}))
     else:
         print(
-            f"Wrote {', '.join(file.name for file in files)} to {folder}.\nNext: distrel run {shlex.quote(study)}"
+            f"Wrote {', '.join(file.name for file in files)} to {folder}.\nNext: distrel run "
+            f"{shlex.quote(study)}"
         )
 
 

@@ -83,7 +83,7 @@ def _first_guess(u: Array, weights: Array, components: int, rng: np.random.Gener
         odds = weights * np.min(distances, axis=0) ** 2
         if not odds.any():
             break
-    return np.argmin(distances, axis=0) == np.arange(len(distances))[:, None]
+    return np.asarray(np.argmin(distances, axis=0) == np.arange(len(distances))[:, None])
 
 
 def _maximise(u: Array, weights: Array, shaped: bool) -> Mixture:

@@ -94,7 +94,7 @@ class Population:
 
     def cut_short(self, status: str, weights: Array, heaviest: float = 1.0) -> Estimate:
         """What can still be said when the search ends early. No failing point weighs over `heaviest`."""
-        failures = np.count_nonzero(weights)
+        failures = int(np.count_nonzero(weights))
         if failures >= (FEWEST_FAILURES if self.stage else 1):
             return self.estimate(weights).ending(status)
         if self.stage == 0:
@@ -130,7 +130,9 @@ def cov(weights: Array) -> float:
 def resample(weights: Array, size: int, rng: np.random.Generator) -> Array:
     """Systematic resampling: `size` rows, each as near to its expected count as can be."""
     edges = np.cumsum(weights)
-    return np.searchsorted(edges, (np.arange(size) + rng.random()) / size * edges[-1], side="right")
+    return np.asarray(
+        np.searchsorted(edges, (np.arange(size) + rng.random()) / size * edges[-1], side="right")
+    )
 
 
 def _diversity(ancestors: Array, weights: Array) -> float:

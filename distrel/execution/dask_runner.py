@@ -85,6 +85,7 @@ class DaskRunner:
         self._in_flight: dict[Any, Future[Trail]] = {}
         self._events: queue.SimpleQueue[tuple[Lane | None, Any, Trail | BaseException]] = queue.SimpleQueue()
         self._priority = 0
+        self._loop: Any = self.client.loop
         self._desk = Desk(
             self.client,
             self._name,
@@ -98,8 +99,8 @@ class DaskRunner:
         model, folder = self.problem.model, self.folder
         # On a caller's cluster the model runs in the worker itself, unless crashes are to be survived.
         isolate = self.site.ours or model.on_error != "stop" or model.retries > 0
-        where = (folder.path, folder.lock.path, folder.start) if folder else (None, None, 0)
-        outpost = Outpost(self._name, cloudpickle.dumps(self.problem), *where, isolate, self.may_diverge)
+        problem = cloudpickle.dumps(self.problem)
+        outpost = Outpost(self._name, problem, folder.address if folder else None, isolate, self.may_diverge)
         try:
             self.client.register_plugin(Relay(self._name, self._token, self.client.id))
             self._desk.start()
@@ -163,12 +164,12 @@ class DaskRunner:
                 perform,
                 [self._order(lane, step) for lane in lanes],
                 *([futures] if step else []),
-                key=[(name, lane.rows.start, step, lane.attempt) for lane in lanes],  # type: ignore[misc]
+                key=[(name, lane.rows.start, step, lane.attempt) for lane in lanes],
                 priority=self._priority,
             )
         self._in_flight.update({future.key: future for future in futures})
         for lane, future in zip(lanes, futures, strict=True):
-            self.client.loop.add_callback(self._watch, lane, future)
+            self._loop.add_callback(self._watch, lane, future)
 
     def _order(self, lane: Lane, step: int) -> Order:
         job, part = lane.job, slice(lane.rows.start, lane.rows.stop)

@@ -6,7 +6,6 @@ import threading
 from collections.abc import Sequence
 from concurrent.futures import wait
 from contextlib import suppress
-from pathlib import Path
 from typing import Any
 
 from distributed import Worker, get_worker
@@ -16,7 +15,7 @@ from tornado.ioloop import PeriodicCallback
 from distrel.arrays import Array
 from distrel.estimators.plans import Kernel, Points
 from distrel.execution.evaluator import Evaluator, Trail
-from distrel.execution.journal import Journal, Solve
+from distrel.execution.journal import Address, Journal, Solve
 from distrel.execution.relay import RERUN
 from distrel.execution.solving import Activity, Solver
 from distrel.models.bench import Bench
@@ -26,27 +25,17 @@ REPORT_EVERY = 500  # milliseconds
 
 
 class Outpost(WorkerPlugin):
-    """`proof` is a file that only this start of the run has: a worker that sees it sees the run folder."""
-
     def __init__(
-        self,
-        name: str,
-        problem: bytes,
-        home: Path | None,
-        proof: Path | None,
-        start: int,
-        isolate: bool,
-        may_diverge: bool,
+        self, name: str, problem: bytes, folder: Address | None, isolate: bool, may_diverge: bool
     ) -> None:
-        self.name, self.problem = name, problem
-        self.home, self.proof, self.start = home, proof, start
+        self.name, self.problem, self.folder = name, problem, folder
         self.isolate, self.may_diverge = isolate, may_diverge
 
     def setup(self, worker: Worker) -> None:
         self.worker = worker
-        visible = self.home if self.proof and self.proof.exists() else None
-        self.bench = Bench(visible, self.isolate)
-        self.journal = Journal(visible, self.start) if visible else None
+        visible = self.folder if self.folder and self.folder.proof.exists() else None
+        self.bench = Bench(visible.home if visible else None, self.isolate)
+        self.journal = Journal(visible.home, visible.start) if visible else None
         self._evaluator: Evaluator | None = None
         self._lock = threading.Lock()
         self._reported = Activity()
@@ -67,7 +56,7 @@ class Outpost(WorkerPlugin):
         with self._lock:
             if self._evaluator is None:
                 problem = pickle.loads(self.problem)
-                keep = self.journal.append if self.journal else self._send if self.home else None
+                keep = self.journal.append if self.journal else self._send if self.folder else None
                 self._evaluator = Evaluator(problem, Solver(problem, self.bench), keep, self.may_diverge)
             return self._evaluator
 
@@ -76,7 +65,7 @@ class Outpost(WorkerPlugin):
         rerun = order.rerun or task is None or RERUN in (task.annotations or {})
         # The model may be what killed the last worker. In a sandbox it can harm only its own solve.
         self.bench.isolate |= rerun
-        if self.home is None or not (rerun or order.resumed):
+        if self.folder is None or not (rerun or order.resumed):
             return []
         question = {
             "kind": "recall",

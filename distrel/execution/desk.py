@@ -56,7 +56,8 @@ class Desk(threading.Thread):
                 staffed = time.monotonic()
             elif time.monotonic() - staffed > self.patience:
                 raise RunStopped(
-                    f"The Dask cluster has had no worker for {self.patience:g} s. Check that workers start, and "
+                    f"The Dask cluster has had no worker for {self.patience:g} s. Check that "
+                    "workers start, and "
                     "that they can reach the scheduler.",
                     "no_workers",
                 )

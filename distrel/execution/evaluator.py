@@ -5,7 +5,7 @@ Both runners evaluate through this, which is why they agree.
 
 import time
 from collections.abc import Callable, Sequence
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 
 import numpy as np
 
@@ -96,10 +96,7 @@ class Evaluator:
         """Move a block of chains by one step."""
         trail = self.points(plan, first, kernel.propose(state.u, normal), recorded)
         accepted = kernel.accept(state, trail.states[0], uniform)
-        return Trail(
-            **vars(trail)
-            | {"states": (state.replaced(accepted, trail.states[0]),), "moves": int(accepted.sum())}
-        )
+        return replace(trail, states=(state.replaced(accepted, trail.states[0]),), moves=int(accepted.sum()))
 
     def _fill(self, margins: Array, x: Array, first: int, solves: Sequence[Solve]) -> None:
         # Solves are grouped by the outputs that they gave, which need not be the same for all.
@@ -139,8 +136,9 @@ class Evaluator:
             for solve in recorded:
                 if solve.number - first not in known:
                     raise RunStopped(
-                        f"Solve {solve.label} was recorded at other inputs than the run now asks for. Another "
-                        "version of distrel or NumPy can cause that: run.json lists those used. Install them, or "
-                        "pass --accept-changes (accept_changes=True) to solve anew where the record does not fit."
+                        f"Solve {solve.label} was recorded at other inputs than the run now asks for. "
+                        "Another version of distrel or NumPy can cause that: run.json lists those used. "
+                        "Install them, or pass --accept-changes (accept_changes=True) to solve anew where "
+                        "the record does not fit."
                     )
         return known

@@ -14,7 +14,7 @@ from distrel.errors import StudyError
 from distrel.estimators.method import Method
 from distrel.execution.changes import changes, require_same
 from distrel.execution.files import FORMAT, MANIFEST, STATUS, read_manifest, replace_file, write_json
-from distrel.execution.journal import HOST, Journal
+from distrel.execution.journal import HOST, Address, Journal
 from distrel.execution.ledger import Progress
 from distrel.execution.lock import Lock
 from distrel.execution.record import Record
@@ -96,7 +96,7 @@ class RunFolder:
         self.record.failures_from = (
             self.start + 1 if model.on_error == "stop" else self.manifest["failures_from"]
         )
-        # A failure that is retried or counted differently, or a vouched change, can send the chains elsewhere.
+        # A failure that is retried or counted anew, or a vouched change, can send the chains elsewhere.
         vouched = any(start["changes"] for start in self.manifest["starts"])
         self.may_diverge = accept_changes or vouched or self.record.failed > 0
 
@@ -117,6 +117,10 @@ class RunFolder:
         self.journal = Journal(self.path, self.start)
         self._warn()
         return seed
+
+    @property
+    def address(self) -> Address:
+        return Address(self.path, self.lock.path, self.start)
 
     def retry_failures(self) -> None:
         """Have the next start try again all the solves that have failed so far."""
@@ -148,7 +152,8 @@ class RunFolder:
         for name in sorted(reader.unfinished | reader.damaged.keys()):
             lost = reader.damaged.get(name, 0) + (name in reader.unfinished)
             self.warnings.append(
-                f"solves/{name} has {lost} cut-off or damaged record(s). They are skipped, and solved again if needed."
+                f"solves/{name} has {lost} cut-off or damaged record(s). They are skipped, and solved "
+                "again if needed."
             )
 
 

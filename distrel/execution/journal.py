@@ -64,6 +64,14 @@ def solve_label(plan: str, number: int) -> str:
     return f"{plan}-{number}"
 
 
+class Address(NamedTuple):
+    """Where a worker records. Only a worker that sees the run folder sees the file `proof`."""
+
+    home: Path
+    proof: Path
+    start: int
+
+
 class Journal:
     """One process's file. `start` counts the times that the run has been started."""
 

@@ -44,9 +44,10 @@ class Lock:
                 return self.beat()
             self.release()
             time.sleep(random.uniform(0.02, 0.2))  # it may have been a tie
+        assert holder is not None
         raise StudyError(
-            f"is in use by process {holder['pid']} on {holder['host']}. Wait for that run, stop it, or choose "
-            "another folder with --out (folder=).",
+            f"is in use by process {holder['pid']} on {holder['host']}. Wait for that run, stop it, or "
+            "choose another folder with --out (folder=).",
             file=str(self.home),
         )
 

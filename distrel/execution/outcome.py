@@ -34,7 +34,8 @@ def conclude(
             failed_probability = ledger.failed_probability
             share = f", or {failed_probability / precision.pf:.1%} of it" if found else ""
             warnings.append(
-                f"{counted} safe. If they are failures, Pf is higher by roughly {failed_probability:.2g}{share}. The interval does not allow for that."
+                f"{counted} safe. If they are failures, Pf is higher by roughly "
+                f"{failed_probability:.2g}{share}. The interval does not allow for that."
             )
     inputs = problem.space.named(problem.space.physical(sample.points.u))
     points = FailingPoints(inputs, sample.weights, sample.points.u, sample.points.margins, sample.families)
@@ -64,7 +65,10 @@ def explain(error: BaseException, problem: Problem, folder: RunFolder | None) ->
         advice = 'Run again to resume, or set model.on_error = "failure" if a failed solve means collapse.'
     elif isinstance(error, AlwaysFails):
         status = "solve_failed"
-        cause = f"{error.count} solves in a row failed, so the model or its machine is at fault.\n{_describe(error.solve, problem, folder)}"
+        cause = (
+            f"{error.count} solves in a row failed, so the model or its machine is at "
+            f"fault.\n{_describe(error.solve, problem, folder)}"
+        )
         advice = "Fix the cause and run again: the failed solves will be tried anew."
     elif isinstance(error, OSError):
         full = error.errno in (errno.ENOSPC, errno.EDQUOT, errno.EFBIG)
@@ -73,7 +77,10 @@ def explain(error: BaseException, problem: Problem, folder: RunFolder | None) ->
             "disk_full" if full else "stopped",
             f"Cannot write to {where}: {error.strerror or error}.",
         )
-        advice = f"{'Free some disk space, or move the run folder' if full else 'Fix the cause'}, and run again to resume."
+        advice = (
+            f"{'Free some disk space, or move the run folder' if full else 'Fix the cause'}, and run "
+            "again to resume."
+        )
     elif isinstance(error, RunStopped):
         status, cause = error.status, error.message
     else:
@@ -94,7 +101,8 @@ def _describe(solve: Solve, problem: Problem, folder: RunFolder | None) -> str:
     if solve.folder:
         elsewhere = Path(solve.folder).is_absolute() and solve.host != HOST
         lines.append(
-            f"  folder   {Path(folder.name if folder else '') / solve.folder}{f' on {solve.host}' * elsewhere}"
+            "  folder   "
+            f"{Path(folder.name if folder else '') / solve.folder}{f' on {solve.host}' * elsewhere}"
         )
     lines += [f"  {'' if index else 'log':9}{line}" for index, line in enumerate(solve.log.splitlines())]
     return "\n".join(lines)

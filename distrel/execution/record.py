@@ -30,7 +30,7 @@ class Record:
         return plan in self._plans
 
     def find(self, plan: str, numbers: Iterable[int]) -> list[Solve]:
-        """All that was recorded at these positions. One holds several solves if the run has changed course."""
+        """All that was recorded at these positions: several solves each, if the run changed course."""
         with self._lock:
             solves = self._plans.get(plan, {})
             found = [entry for number in numbers for entry in solves.get(number, ())]

@@ -74,6 +74,5 @@ def result_from(stored: dict[str, Any], failing_points: FailingPoints | None) ->
         name: {key: Sensitivity(**entry) for key, entry in row.items()}
         for name, row in stored["sensitivities"].items()
     }
-    return Result(
-        **plain | {"interval": tuple(stored["interval"])}, _sensitivities=table, failing_points=failing_points
-    )
+    plain["interval"] = tuple(plain["interval"])
+    return Result(**plain, _sensitivities=table, failing_points=failing_points)

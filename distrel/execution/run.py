@@ -74,7 +74,8 @@ def run(
                 )
             except OSError as error:
                 raise RunStopped(
-                    f"Cannot write to {folder}: {error.strerror}. Fix that and run again: no recorded solve was touched."
+                    f"Cannot write to {folder}: {error.strerror}. Fix that and run again: no recorded "
+                    "solve was touched."
                 ) from None
         question = Question(problem.space.dimension, problem.failure.system, chosen_seed, target_cov)
         return _Run(problem, method, question, home, progress).to_the_end(placement, max_calls or math.inf)

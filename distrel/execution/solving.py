@@ -6,7 +6,7 @@ import threading
 import time
 from collections.abc import Iterator, Mapping
 from contextlib import contextmanager
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from pathlib import Path
 from typing import Any
 
@@ -70,7 +70,7 @@ class Solver:
 
     def activity(self) -> Activity:
         with self._lock:
-            return Activity(**vars(self._activity) | {"running": dict(self._activity.running)})
+            return replace(self._activity, running=dict(self._activity.running))
 
     def solve(self, plan: str, numbers: Array, x: Array) -> Iterator[Solve | Block]:
         """Each result as soon as it is known, so that it can be recorded before the next solve starts."""

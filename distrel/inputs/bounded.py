@@ -47,7 +47,7 @@ class Beta(Distribution):
         inset = (upper - lower) * special.betaincinv(
             np.where(high, beta, alpha), np.where(high, alpha, beta), tail
         )
-        return np.where(high, upper - inset, lower + inset)
+        return np.asarray(np.where(high, upper - inset, lower + inset))
 
     def tails(self, x: Array) -> tuple[Array, Array]:
         alpha, beta, lower, upper = self.parameters.values()

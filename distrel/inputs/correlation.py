@@ -55,7 +55,7 @@ def _from_pairs(
             matrix[block] = value
         np.fill_diagonal(matrix, np.nan)
     np.fill_diagonal(matrix, 1)
-    return np.nan_to_num(matrix)
+    return np.asarray(np.nan_to_num(matrix))
 
 
 def _check_range(what: str, value: float) -> None:

@@ -3,7 +3,6 @@
 import copy
 import math
 from abc import ABC, abstractmethod
-from collections.abc import Callable
 from typing import Any, Self
 
 import numpy as np
@@ -55,7 +54,7 @@ class Distribution(ABC):
 
     def to_normal(self, x: Array) -> Array:
         below, above = self.tails(np.clip(x, *self.support()))
-        return np.where(below < above, special.ndtri(below), -special.ndtri(above))
+        return np.asarray(np.where(below < above, special.ndtri(below), -special.ndtri(above)))
 
     def stencils(self) -> tuple[list[Self], Array]:
         """Neighbouring distributions, and weights (2 by neighbours) that turn any quantity evaluated on
@@ -94,7 +93,7 @@ class SciPy(Distribution):
         kind = getattr(law, "dist", law)
         if not is_scipy(law) or "iscrete" in " ".join(base.__name__ for base in type(kind).__mro__):
             raise StudyError("needs a continuous SciPy distribution. Discrete inputs are not supported.")
-        if callable(law) and getattr(law, "numargs", 0):
+        if callable(law) and getattr(law, "shapes", None):
             raise StudyError(f"give scipy.stats.{law.name} its parameters ({law.shapes}).")
         classic = hasattr(law, "ppf")
         self._ppf, self._isf, self._sf = (
@@ -124,33 +123,33 @@ class SciPy(Distribution):
         # Many of SciPy's quantile functions go through 1 - p, lose digits here, and give up near u = 8.
         for place in zip(*np.nonzero(tail < FAR_TAIL), strict=True):
             if math.isinf(self.law.support()[int(upper[place])]):
-                x[place] = self._far_quantile(x[place], tail[place], self._isf if upper[place] else self._ppf)
+                x[place] = self._far_quantile(x[place], tail[place], upper[place])
         return np.asarray(self._moved(x))
 
-    def _far_quantile(self, guess: float, tail: float, quantile: Callable[[float], float]) -> float:
-        """`guess` if the density agrees that `tail` lies beyond it, and otherwise the value where it does."""
-        from scipy import integrate, optimize
+    def _far_quantile(self, guess: float, tail: float, upper: bool) -> float:
+        """`guess` if `tail` does lie beyond it, and otherwise the value for which that holds."""
+        from scipy.optimize import brentq
 
-        t = np.linspace(-25, 30, 221)  # on a log scale, which suits light and heavy tails alike
+        near = far = float((self._isf if upper else self._ppf)(10 * FAR_TAIL))
+        density_serves = abs(self._mass_beyond(near) / (10 * FAR_TAIL) - 1) < 1e-4
+        beyond = self._mass_beyond if density_serves else self._sf if upper else self.law.cdf
 
         def excess(x: float) -> float:
-            offsets = (x - self._median) * np.exp(t)
-            with np.errstate(all="ignore"):
-                beyond = integrate.trapezoid(
-                    np.nan_to_num(self.law.pdf(x + offsets) * np.abs(offsets), posinf=0), t
-                )
-            return math.log(max(beyond / tail, 1e-300))
+            return math.log(max(beyond(x) / tail, 1e-300))
 
         if math.isfinite(guess) and abs(excess(guess)) < 1e-6:
             return guess
-        near = far = float(quantile(10 * FAR_TAIL))
         while excess(far) > 0 and abs(far) < 1e250:
             near, far = far, 2 * far - self._median
-        return (
-            float(optimize.brentq(excess, near, far, xtol=1e-300))
-            if excess(near) > 0 > excess(far)
-            else guess
-        )
+        return float(brentq(excess, near, far, xtol=1e-300)) if excess(near) > 0 > excess(far) else guess
+
+    def _mass_beyond(self, x: float) -> float:
+        t = np.linspace(-25, 30, 221)  # on a log scale, which suits light and heavy tails alike
+        offsets = (x - self._median) * np.exp(t)
+        with np.errstate(all="ignore"):
+            return float(
+                np.trapezoid(np.nan_to_num(self.law.pdf(x + offsets) * np.abs(offsets), posinf=0), t)
+            )
 
     def tails(self, x: Array) -> tuple[Array, Array]:
         return self.law.cdf(x), self._sf(x)

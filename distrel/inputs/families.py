@@ -97,7 +97,7 @@ class Uniform(Distribution):
     def from_normal(self, z: Array) -> Array:
         lower, upper = self.support()
         inset = (upper - lower) * special.ndtr(-np.abs(z))
-        return np.where(z > 0, upper - inset, lower + inset)
+        return np.asarray(np.where(z > 0, upper - inset, lower + inset))
 
     def tails(self, x: Array) -> tuple[Array, Array]:
         lower, upper = self.support()
@@ -227,9 +227,8 @@ class Gamma(_ShapeAndScale):
     def from_normal(self, z: Array) -> Array:
         shape, scale, lower = self.parameters.values()
         tail = special.ndtr(-np.abs(z))
-        return lower + scale * np.where(
-            z > 0, special.gammainccinv(shape, tail), special.gammaincinv(shape, tail)
-        )
+        unit = np.where(z > 0, special.gammainccinv(shape, tail), special.gammaincinv(shape, tail))
+        return np.asarray(lower + scale * unit)
 
     def tails(self, x: Array) -> tuple[Array, Array]:
         shape, scale, lower = self.parameters.values()

@@ -4,7 +4,7 @@ from distrel.errors import StudyError, number, positive
 
 
 def by_moments(mean: float | None, std: float | None, cov: float | None, **own: float | None) -> bool:
-    moments = [name for name, value in dict(mean=mean, std=std, cov=cov).items() if value is not None]
+    moments = [name for name, value in {"mean": mean, "std": std, "cov": cov}.items() if value is not None]
     given = [name for name, value in own.items() if value is not None]
     forms = "Give mean with std or cov" + (f", or {' and '.join(own)}." if own else ".")
     if moments and given:

@@ -79,7 +79,8 @@ def _solve(
     for case in np.flatnonzero((goal <= least) | (goal >= most)):
         raise StudyError(
             f"{names[first[pairs[case]]]} and {names[second[pairs[case]]]} cannot have a correlation of "
-            f"{goal[case]:g} with these distributions. Choose one between {least[case]:.3f} and {most[case]:.3f}."
+            f"{goal[case]:g} with these distributions. Choose one between {least[case]:.3f} and "
+            f"{most[case]:.3f}."
         )
     r = np.zeros(len(goal))
     for halving in range(1, 50):

@@ -34,7 +34,10 @@ class InputSpace:
                 self._add(name, value)
         self.dimension = sum(law.size or 1 for law in self.random.values())
         if not 0 < self.dimension <= MOST_COMPONENTS:
-            message = f"has {self.dimension:,} random components. Give from 1 to {MOST_COMPONENTS:,} a distribution."
+            message = (
+                f"has {self.dimension:,} random components. Give from 1 to {MOST_COMPONENTS:,} a "
+                "distribution."
+            )
             raise StudyError(message, "inputs")
 
         self.columns: dict[str, slice] = {}

@@ -86,7 +86,8 @@ def evaluate(node: ast.expr, values: Mapping[str, Array]) -> Array:
             components = evaluate(vector, values)
             if index >= components.shape[1]:
                 raise StudyError(
-                    f'"{ast.unparse(node)}" does not exist. Components run from 0 to {components.shape[1] - 1}.'
+                    f'"{ast.unparse(node)}" does not exist. Components run from 0 to '
+                    f"{components.shape[1] - 1}."
                 )
             return components[:, index : index + 1]
         case ast.Call(func=ast.Name(id="abs"), args=[argument]):

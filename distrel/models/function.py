@@ -52,7 +52,10 @@ class Function(Model):
         try:
             return cloudpickle.dumps(self._portable()), [str(Path(entry).absolute()) for entry in sys.path]
         except Exception as error:
-            message = f"cannot be sent to another process ({error}). Create that object inside the function, or use workers=0."
+            message = (
+                f"cannot be sent to another process ({error}). Create that object inside the function, or "
+                "use workers=0."
+            )
             raise StudyError(message, "model") from None
 
     def __getstate__(self) -> dict[str, Any]:

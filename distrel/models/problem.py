@@ -48,7 +48,10 @@ class Problem:
         if np.isnan(margins).any():
             row, column = np.argwhere(np.isnan(margins))[0]
             at = ", ".join(f"{name}={np.round(values[row], 6)}" for name, values in outputs.items())
-            message = f'"{self.failure.modes[column]}" has no value where {at}. Avoid 0/0 and roots of negative numbers.'
+            message = (
+                f'"{self.failure.modes[column]}" has no value where {at}. Avoid 0/0 and roots of '
+                "negative numbers."
+            )
             raise StudyError(message, "failure")
         return margins
 
@@ -62,7 +65,8 @@ class Problem:
         if self._by_default:
             if len(outputs) != 1:
                 raise StudyError(
-                    f'is needed, since the model has several outputs. Write one such as "{next(iter(outputs))} <= 0".'
+                    "is needed, since the model has several outputs. Write one such as "
+                    f'"{next(iter(outputs))} <= 0".'
                 )
             return {SINGLE_OUTPUT: next(iter(outputs.values()))}
         if list(outputs) == [SINGLE_OUTPUT] and self.model.output_names is None and len(self._needed) == 1:

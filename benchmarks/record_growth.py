@@ -35,7 +35,12 @@ def main() -> None:
                 (folder / "model.py").write_text("def solve(u):\n    return 7 - u.sum()\n")
                 (folder / "study.toml").write_text(STUDY.format(method=method, solves=solves))
                 figures = [f"{figure:.1f}" for _ in ("run", "resume") for figure in measure(folder)]
-                row(method, f"{solves:,}", *figures, sum(path.is_file() for path in (folder / "runs").rglob("*")))
+                row(
+                    method,
+                    f"{solves:,}",
+                    *figures,
+                    sum(path.is_file() for path in (folder / "runs").rglob("*")),
+                )
 
 
 if __name__ == "__main__":

@@ -43,11 +43,19 @@ def seconds(tool: str, solves: int, slots: int) -> float:
         if tool == "distrel":
             (folder / "params.j2").write_text("{{ u[0] }} u1\n{{ u[1] }} u2\n")
             (folder / "study.toml").write_text(STUDY.format(solves=solves, driver=driver))
-            command, expected = [sys.executable, "-m", "distrel", "run", "--workers", str(slots)], f"None of {solves:,} samples"
+            command, expected = (
+                [sys.executable, "-m", "distrel", "run", "--workers", str(slots)],
+                f"None of {solves:,} samples",
+            )
         else:
             place = "file_tag" if tool == "Dakota" else "work_directory named 'work' directory_tag"
-            (folder / "dakota.in").write_text(DAKOTA.format(solves=solves, driver=driver, slots=slots, place=place))
-            command, expected = [shutil.which("dakota", path=Path(sys.executable).parent), "-i", "dakota.in"], f"{solves} total"
+            (folder / "dakota.in").write_text(
+                DAKOTA.format(solves=solves, driver=driver, slots=slots, place=place)
+            )
+            command, expected = (
+                [shutil.which("dakota", path=Path(sys.executable).parent), "-i", "dakota.in"],
+                f"{solves} total",
+            )
         start = time.perf_counter()
         done = subprocess.run(command, cwd=folder, capture_output=True, text=True)
         assert expected in done.stdout, done.stdout[-1000:] + done.stderr
@@ -63,7 +71,10 @@ def main() -> None:
     for _ in range(options.repeats):  # in turns, so that a slow spell of the machine falls on all
         for tool, pairs in times.items():
             pairs.append([seconds(tool, solves, options.slots) for solves in (SMALL, LARGE)])
-    each = {tool: median((large - small) / (LARGE - SMALL) for small, large in pairs) for tool, pairs in times.items()}
+    each = {
+        tool: median((large - small) / (LARGE - SMALL) for small, large in pairs)
+        for tool, pairs in times.items()
+    }
     header("Tool", "Milliseconds per solve", "Ratio to Dakota", "Start-up, seconds")
     for tool, cost in each.items():
         start_up = median(small for small, _ in times[tool]) - SMALL * cost

@@ -1,12 +1,16 @@
 """How failure modes combine. A mode has failed when its margin is at most 0."""
 
+import math
 from dataclasses import dataclass
 from functools import reduce
+from itertools import product
 from typing import Literal, TypeAlias
 
 import numpy as np
 
 from distrel.arrays import Array
+
+MOST_COMBINATIONS = 32
 
 
 @dataclass(frozen=True)
@@ -26,3 +30,15 @@ def combine(system: System, margins: Array) -> Array:
         return margins[:, system]
     join = np.minimum if system.kind == "series" else np.maximum
     return reduce(join, (combine(part, margins) for part in system.parts))
+
+
+def branches(system: System) -> list[System]:
+    """The separate ways to fail: the system fails when any one of these does."""
+    if isinstance(system, int):
+        return [system]
+    parts = [branches(part) for part in system.parts]
+    if system.kind == "series":
+        return [branch for part in parts for branch in part]
+    if math.prod(map(len, parts)) > MOST_COMBINATIONS:
+        return [system]
+    return [Gate("parallel", combination) for combination in product(*parts)]

@@ -40,7 +40,7 @@ def test_the_moments_asked_for_are_the_moments_got(family, exponent, cov):
     law = BY_MOMENTS[family](mean=mean, cov=cov)
     z = np.linspace(-10, 10, 401)
     x, weights = law.from_normal(z), stats.norm.pdf(z)
-    assert np.all(np.diff(x) >= 0)
+    assert np.all(np.diff(x) >= -1e-14 * mean)  # it rises, to within rounding
     assert np.average(x, weights=weights) == pytest.approx(mean, rel=1e-7)
     assert np.average((x - mean) ** 2, weights=weights) ** 0.5 == pytest.approx(cov * mean, rel=1e-6)
     assert (law.mean, law.std) == pytest.approx((mean, cov * mean), rel=1e-6)

@@ -104,6 +104,27 @@ def test_modes_in_different_units_do_not_hide_one_another(method):
 
 
 @SEARCHING
+@pytest.mark.parametrize(("limit", "share"), [(1e-6, 1e-6), (-0.01, 0)], ids=["rare", "impossible"])
+def test_a_bounded_mode_that_looks_near_does_not_hide_another(method, limit, share):
+    inputs = {"a": distrel.Uniform(0, 1), "b": distrel.Normal(0, 1), "idle": distrel.Normal(0, 1, size=4)}
+    model = distrel.Function(lambda a, b, idle: {"x": a, "y": b}, vectorized=True)
+    result = distrel.run(distrel.Problem(inputs, model, failure=f"x <= {limit} or y >= 4.2"), method, seed=3)
+    assert result.status == "converged"
+    assert_agrees(result.pf, result.pf * result.cov, Phi(-4.2) + share, wrong_by=0.9)
+
+
+def test_a_mode_that_gives_no_direction_is_named():
+    model = distrel.Function(lambda u: {"a": u[:, 0], "gap": np.maximum(u[:, 1] - 4.5, 0)}, vectorized=True)
+    problem = distrel.Problem({"u": distrel.Normal(0, 1, size=2)}, model, failure="a >= 3 or gap >= 0.5")
+    assert 'nothing moved "0.5 <= gap"' in distrel.run(problem, "subset", seed=1).warnings[0]
+
+
+@every_method
+def test_one_solve_has_not_converged(method):
+    assert distrel.run(standard(lambda u: -np.ones(len(u))), method, max_calls=1).status == "max_calls"
+
+
+@SEARCHING
 def test_a_parallel_system(method):
     inputs = {"a": distrel.Normal(0, 1), "b": distrel.Normal(0, 1e6)}
     model = distrel.Function(lambda a, b: {"x": a, "y": b}, vectorized=True)

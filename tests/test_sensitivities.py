@@ -117,3 +117,19 @@ def test_a_vectors_entry_is_the_sum_of_its_components():
     table = distrel.run(problems.STANDARD["hyperplane-2"].problem(), "sis", seed=1).sensitivities()
     assert table["u"]["std"].value == pytest.approx(table["u[0]"]["std"].value + table["u[1]"]["std"].value)
     assert_agrees(table["u[0]"]["std"].value, table["u[0]"]["std"].std_error, 0.00026766, wrong_by=0.5)
+
+
+def test_a_small_mode_against_a_bound_is_not_smoothed_away():
+    inputs = {"a": distrel.Uniform(0, 1), "b": distrel.Normal(0, 1)}
+    problem = Problem(
+        inputs, Function(lambda a, b: {"x": a, "y": b}, vectorized=True), failure="x >= 0.999 or y >= 2.3"
+    )
+    entry = distrel.run(problem, "mc", seed=1, target_cov=0.005).sensitivities()["a"]["mean"]
+    assert_agrees(entry.value, entry.std_error, special.ndtr(2.3), wrong_by=0.6)
+
+
+def test_a_moving_bound_with_an_infinite_density_is_refused():
+    problem = Problem(
+        {"a": stats.chi2(1), "b": distrel.Normal(0, 0.3)}, Function(lambda a, b: 0.5 + a - b, vectorized=True)
+    )
+    assert distrel.run(problem, "mc", seed=1).sensitivities()["a"]["mean"].value is None

@@ -74,6 +74,10 @@ class Estimate:
     def found(self) -> bool:
         return self.precision.pf > 0
 
+    @property
+    def interval(self) -> tuple[float, float]:
+        return self.precision.interval if self.found else (0.0, self.bound)
+
     def ending(self, status: str, *warnings: str) -> "Estimate":
         return replace(self, status=status, warnings=self.warnings + warnings)
 

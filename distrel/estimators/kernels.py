@@ -1,6 +1,6 @@
 """The Markov kernel that moving particles, subset simulation and SIS share, and its targets.
 
-A target is the standard normal density times a likelihood of the limit state g.
+A target is the standard normal density times a likelihood of g, which has a column for each branch.
 """
 
 import math
@@ -20,24 +20,25 @@ LONGEST_STEP = 0.7  # longer ones leave the points nearest to failure stuck, and
 
 @dataclass(frozen=True)
 class Below:
-    """g below `level`. Of the points exactly on it, the fraction `tie` belongs."""
+    """g below its level on any branch. Of the points exactly on a level, the fraction in `ties` belongs."""
 
-    level: float
-    tie: float
+    levels: Array
+    ties: Array
 
     def __call__(self, g: Array) -> Array:
-        return np.where(g < self.level, 0.0, np.where(g == self.level, math.log(self.tie), -np.inf))
+        on_level = np.where(g == self.levels, np.log(self.ties), -np.inf)
+        return np.asarray(np.where(g < self.levels, 0.0, on_level).max(axis=1))
 
 
 @dataclass(frozen=True)
 class Smoothed:
-    """Phi(-g / sigma), which tends to the failure indicator as sigma tends to 0."""
+    """The largest Phi(-g / sigma) of any branch. It tends to the failure indicator as the sigmas fall."""
 
-    sigma: float
+    sigmas: Array
 
     def __call__(self, g: Array) -> Array:
         with np.errstate(over="ignore"):
-            return np.asarray(special.log_ndtr(-g / self.sigma))
+            return np.asarray(special.log_ndtr(-(g / self.sigmas).min(axis=1)))
 
 
 @dataclass(frozen=True)

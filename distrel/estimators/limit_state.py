@@ -1,7 +1,8 @@
-"""One limit state g from the margins of all failure modes.
+"""The limit state g of each branch of the system, from the margins of its failure modes.
 
 Modes come in their own units, and a mode in pascals would hide one in metres. So each margin is mapped,
-keeping its sign and order, to a rough distance from failure in standard deviations.
+keeping its sign and order, to a rough distance from failure in standard deviations. That is only a guess
+about the tails, so the methods also keep a share of their points on every branch, however far it looks.
 """
 
 import math
@@ -11,7 +12,7 @@ import numpy as np
 from scipy import special
 
 from distrel.arrays import Array
-from distrel.system import System, combine
+from distrel.system import System, branches, combine
 
 REACH = 2.0  # the map is fitted to the quantiles at 0 and +-REACH standard deviations
 FARTHEST = 5.0  # a fitted skew never pushes a mode farther away than this, since it may be wrong
@@ -59,14 +60,15 @@ class Rescaling:
 
 @dataclass(frozen=True)
 class LimitState:
-    system: System
+    ways: tuple[System, ...]
     modes: tuple[Rescaling, ...]
 
     @staticmethod
     def fit(system: System, margins: Array) -> "LimitState":
         """From the margins of plain Monte Carlo samples."""
-        return LimitState(system, tuple(Rescaling.fit(column) for column in margins.T))
+        return LimitState(tuple(branches(system)), tuple(Rescaling.fit(column) for column in margins.T))
 
     def __call__(self, margins: Array) -> Array:
-        columns = [rescale(margins[:, mode]) for mode, rescale in enumerate(self.modes)]
-        return combine(self.system, np.stack(columns, axis=1))
+        """g, at each point (rows) and for each branch (columns)."""
+        rescaled = np.stack([rescale(margins[:, mode]) for mode, rescale in enumerate(self.modes)], axis=1)
+        return np.stack([combine(way, rescaled) for way in self.ways], axis=1)

@@ -34,7 +34,7 @@ _WHY = {
 @dataclass(frozen=True)
 class Population:
     points: Points
-    g: Array
+    g: Array  # points by branches
     limit_state: LimitState
     ancestors: Array
     mass: float = 1.0  # the normalising constant of the present target
@@ -45,6 +45,10 @@ class Population:
 
     def __len__(self) -> int:
         return len(self.g)
+
+    @property
+    def failed(self) -> Array:
+        return np.asarray(self.g.min(axis=1) <= 0)
 
     def descend(self, weights: Array, parents: Array, points: Points) -> "Population":
         """The next stage, after reweighting by `weights`. Point i descends from point `parents[i]`."""
@@ -105,7 +109,7 @@ class Population:
             "The upper bound holds if the margin falls towards failure. A failure region that nothing "
             "points to would be missed."
         )
-        bound = min(mass * share * heaviest, 1.0)
+        bound = min(max(mass * share * heaviest, SMALLEST_PF), 1.0)
         return self.estimate(np.ones(len(self))).withdrawn(status, _WHY[status], caveat, bound=bound)
 
     def _cov2(self, weights: Array) -> float:

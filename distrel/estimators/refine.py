@@ -14,6 +14,7 @@ from distrel.estimators.method import Question
 from distrel.estimators.plans import Forecast, Fork, Join, Remaining, Search
 
 MOST_PARTS_AT_ONCE = 64
+FEWEST_TRIALS = 10  # a handful that all fail have a c.o.v. of 0, and prove little
 LARGEST_BATCH = 1_000_000  # numbers, to bound memory
 
 
@@ -110,7 +111,8 @@ def _conclude(done: Sequence[Estimate], target_cov: float, out_of_budget: bool) 
 def judged(estimate: Estimate, target_cov: float) -> Estimate:
     """The estimate at the end of its budget."""
     cov = estimate.precision.cov
-    if cov <= target_cov:
+    if cov <= target_cov and estimate.trials >= FEWEST_TRIALS:
         return estimate
-    message = f"The budget ran out at a c.o.v. of {cov:.3g}. Raise max_calls to reach {target_cov:g}."
+    where = f"at a c.o.v. of {cov:.3g}" if cov > target_cov else f"after {estimate.trials} samples"
+    message = f"The budget ran out {where}. Raise max_calls to reach a c.o.v. of {target_cov:g}."
     return estimate.ending("max_calls", message)

@@ -8,7 +8,8 @@ from fresh importance samples of a mixture fitted to the failures. A mixture tha
 low answer with a tight interval, so the population walks as two independent halves that check each other.
 """
 
-from dataclasses import dataclass
+import math
+from dataclasses import dataclass, replace
 from functools import partial
 
 import numpy as np
@@ -69,11 +70,17 @@ class SIS(Method):
         if estimate.status != "poor_fit":
             return estimate
         poor = "A Gaussian mixture fitted the failure region poorly"
-        if self.kernel == "mixture" or not (yield Remaining()):
-            cure = 'Use kernel = "conditional", or more samples.'
-            return estimate.withdrawn("poor_fit", f"{poor}, and would have missed part of it. {cure}")
-        estimate = yield from self._by_conditional_sampling(question)
-        return estimate.ending(estimate.status, f"{poor}, so SIS went on by conditional sampling.")
+        if self.kernel == "auto" and (yield Remaining()):
+            second = yield from self._by_conditional_sampling(question)
+            # A mixture can miss part of the region, but what it did find is there.
+            if estimate.interval[0] <= second.interval[1]:
+                return second.ending(second.status, f"{poor}, so SIS went on by conditional sampling.")
+            poor += ", and conditional sampling missed a part that the mixture had found"
+        warning = (
+            f"{poor}. Pf is at least {estimate.interval[0]:.2g}, but how much more is not known. Use more "
+            'samples, or kernel = "conditional", or give each way of failing an output of its own.'
+        )
+        return estimate.withdrawn("poor_fit", warning)
 
     def _by_conditional_sampling(self, question: Question) -> Search[Estimate]:
         length, weight_cov = self.chain_length or min(20, self.samples // 10), self.weight_cov or 1
@@ -98,27 +105,24 @@ class SIS(Method):
             return (yield from refine(question, plain, 0, so_far=rough))
         if rough.binomial and rough.found and "max_calls" in statuses:
             return judged(rough, question.target_cov)
-        if "poor_fit" in statuses:
-            return rough.ending("poor_fit")
-        if lost := [ended for ended in walks if not ended.found]:
-            if rough.found and "max_calls" not in statuses:
-                return rough.ending("poor_fit")
-            highest = max(ended.precision.interval[1] if ended.found else ended.bound for ended in walks)
-            return rough.withdrawn(
-                lost[0].status, *lost[0].warnings, bound=rough.bound if rough.binomial else highest
-            )
+        lost = [ended for ended in walks if not ended.found]
+        if lost and "poor_fit" not in statuses and (not rough.found or "max_calls" in statuses):
+            bound = rough.bound if rough.binomial else max(ended.interval[1] for ended in walks)
+            return rough.withdrawn(lost[0].status, *lost[0].warnings, bound=bound)
 
-        guides = [moves.failures(ended) for moves, ended in zip(halves, walks, strict=True)]
-        rng = question.rng(FIT)
-        if _unseen_share(_joined(guides[::2]), _joined(guides[1::2]), rough.precision.pf, rng) > MOST_UNSEEN:
-            return rough.ending("poor_fit")
-        if "max_calls" in statuses or (yield Remaining()) < FEWEST_FINAL_SAMPLES:
-            return judged(rough, question.target_cov)
+        guides = [moves.failures(ended) for moves, ended in zip(halves, walks, strict=True) if ended.found]
+        rng, pf = question.rng(FIT), rough.precision.pf
+        poor = bool(lost) or _unseen_share(_joined(guides[::2]), _joined(guides[1::2]), pf, rng) > MOST_UNSEEN
+        if not guides or "max_calls" in statuses or (yield Remaining()) < FEWEST_FINAL_SAMPLES:
+            return rough.withdrawn("poor_fit") if poor else judged(rough, question.target_cov)
 
         size = self.replicas * self.samples
-        yield Forecast(rough.precision.pf, rough.precision.cov, size)
         sample = partial(importance_sample, question, FINAL, mixture.fit(*_joined(guides), rng))
-        return (yield from refine(question, batches(sample, size // 4, question.dimension), size))
+        final = batches(sample, size // 4, question.dimension)
+        if poor:  # one look, to hold the other kernel to
+            return (yield from refine(replace(question, target_cov=math.inf), final, size)).ending("poor_fit")
+        yield Forecast(pf, rough.precision.cov, size)
+        return (yield from refine(question, final, size))
 
 
 def _joined(guides: list[tuple[Array, Array]]) -> tuple[Array, Array]:

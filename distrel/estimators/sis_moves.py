@@ -75,7 +75,7 @@ class MixtureMoves:
         """Weighted failing points to fit a mixture to, once the walk has `ended`."""
         if self.last is None or not np.any(self.last[1] <= 0):
             return ended.sample.points.u, ended.sample.weights / ended.sample.weights.sum()
-        return self._guide(lambda g: np.where(g <= 0, 0, -np.inf))
+        return self._guide(lambda g: np.where(g.min(axis=1) <= 0, 0, -np.inf))
 
     def _guide(self, target: Callable[[Array], Array]) -> tuple[Array, Array]:
         """The last proposals, weighted to `target`.

@@ -31,21 +31,25 @@ def split(
     # Rounded outputs and rejected moves give equal g. A uniform variable for each point orders those.
     ties = 1 - rng.random(len(population))
     tuning = Tuning()
+    level = Below(np.full(population.g.shape[1], np.inf), np.ones(population.g.shape[1]))
     while True:
-        g = population.g
-        failed = (g <= 0).astype(float)
+        failed = population.failed.astype(float)
         if len(population) < size:
             return population.cut_short("max_calls", failed)
-        if failed.sum() > keep:
+        # Each point counts only on the branches whose level it has passed.
+        g = population.g
+        passed = (g < level.levels) | ((g == level.levels) & (ties[:, None] <= level.ties))
+        survivors, first_out, level = _next_level(g, ties, passed, level, keep)
+        if failed[first_out]:
             return population.estimate(failed)
-        if g.min() == g.max():
+        if all(
+            column[rows].min() == column[rows].max()
+            for column, rows in zip(g.T, passed.T, strict=True)
+            if rows.any()
+        ):
             return population.cut_short("plateau", failed)
         if population.mass < SMALLEST_PF:
             return population.cut_short("no_failure", failed)
-
-        order = np.lexsort((ties, g))
-        survivors, first_out = order[:keep], order[keep]
-        level = Below(float(g[first_out]), float(ties[first_out]))
         weights = np.zeros(size)
         weights[survivors] = 1
 
@@ -60,8 +64,30 @@ def split(
         parents = np.concatenate([survivors, np.broadcast_to(seeds, kept.shape)[kept]])
         population = population.descend(weights, parents, Points.stack([population.points[survivors], grown]))
         tuning = tuning.after(population.mass, paths.acceptance, chains.calls)
-        fresh = (1 - rng.random(len(grown))) * np.where(population.g[keep:] == level.level, level.tie, 1)
+        fresh = (1 - rng.random(len(grown))) * np.exp(level(population.g[keep:]))
         ties = np.concatenate([ties[survivors], fresh])
+
+
+def _next_level(g: Array, ties: Array, passed: Array, last: Below, keep: int) -> tuple[Array, int, Below]:
+    """The `keep` survivors, the best point that is left out, and the level that parts them.
+
+    Up to half of the places are reserved for the branches' own best points. The rest go by g alone.
+    """
+    count = g.shape[1]
+    quota = keep // (2 * count) if count > 1 else 0
+    reserved = np.zeros(len(g), dtype=bool)
+    limits = list(zip(last.levels, last.ties, strict=True))
+    floors = [(-np.inf, 1.0)] * count
+    for branch in range(count if quota else 0):
+        rows = np.flatnonzero(passed[:, branch])
+        rows = rows[np.lexsort((ties[rows], g[rows, branch]))]
+        reserved[rows[:quota]] = True
+        floors[branch] = (g[rows[quota], branch], ties[rows[quota]]) if len(rows) > quota else limits[branch]
+    nearest = np.where(passed, g, np.inf).min(axis=1)
+    order = np.lexsort((ties, nearest, ~reserved))
+    common = nearest[order[keep]], ties[order[keep]]
+    pairs = np.array([min(limit, max(common, floor)) for limit, floor in zip(limits, floors, strict=True)])
+    return order[:keep], int(order[keep]), Below(pairs[:, 0], pairs[:, 1])
 
 
 def most_levels(size: int, keep: int) -> int:

@@ -220,4 +220,4 @@ class DaskRunner:
         job.received += len(lane.rows)
         if job.received == job.plan.width:
             trails = [job.trails[row] for row in sorted(job.trails)]
-            self._finished.append((job.position, self.ledger.settle(job.plan, trails)))
+            self._finished.append((job.position, self.ledger.settle(job.position, job.plan, trails)))

@@ -29,7 +29,7 @@ class InProcessRunner:
             trails.append(evaluate_block(self.evaluator, self.record, position, plan, rows))
             self.ledger.reused(trails[-1].reused)
             self.ledger.block_ended(trails[-1])
-        return position, self.ledger.settle(plan, trails)
+        return position, self.ledger.settle(position, plan, trails)
 
     def _blocks(self, width: int) -> Iterator[range]:
         start = 0

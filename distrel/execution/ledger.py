@@ -45,6 +45,7 @@ class Ledger:
         self.slots = 0
         self.note = ""
         self.retries = 0
+        self.flat_modes: list[int] = []  # those that did not vary in the first sample
         self.failures: list[Solve] = []
         self._stage = "starting"
         self._started = time.monotonic()
@@ -86,10 +87,10 @@ class Ledger:
         for solve in trail.failures:
             if solve.plan == position and solve.number < needed:
                 self._failed_at_start.add(solve.number)
-                if len(self._failed_at_start) == needed:
+                if len(self._failed_at_start) == needed > 4:
                     raise AlwaysFails(solve, needed)
 
-    def settle(self, plan: Plan, trails: list[Trail]) -> Points | Paths:
+    def settle(self, position: str, plan: Plan, trails: list[Trail]) -> Points | Paths:
         """The answer to a plan, from the trails of its blocks, in order."""
         failures = [solve for trail in trails for solve in trail.failures]
         if len(failures) == plan.calls >= HOPELESS_PLAN:
@@ -103,6 +104,9 @@ class Ledger:
             Points.stack(blocks) if len(blocks) > 1 else blocks[0]
             for blocks in zip(*(trail.states for trail in trails), strict=True)
         ]
+        if self._first_plan and position == self._first_plan[0] and plan.calls >= HOPELESS_START:
+            solved = steps[0].margins[np.isfinite(steps[0].margins[:, 0])]
+            self.flat_modes = np.flatnonzero(np.all(solved == solved[:1], axis=0)).tolist()
         return (
             steps[0]
             if isinstance(plan, Batch)

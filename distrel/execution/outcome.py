@@ -23,13 +23,20 @@ def conclude(
 ) -> Result:
     sample, precision, found = estimate.sample, estimate.precision, estimate.found
     warnings = list(estimate.warnings)
+    if ledger.flat_modes and found and not estimate.binomial:
+        modes = ", ".join(f'"{problem.failure.modes[mode]}"' for mode in ledger.flat_modes[:5])
+        warnings.append(
+            f"In the first samples, nothing moved {modes} towards failure or away from it. If that can fail "
+            "further out, the search may have missed it, and Pf is too low. Use an output that varies."
+        )
     failed_probability = 0.0
     if ledger.failures:
         counted = f"{len(ledger.failures):,} of {calls:,} solves failed and were counted as"
         if problem.model.on_error == "failure":
             failed_probability = float(sample.weights[np.isneginf(sample.points.margins[:, 0])].sum())
             share = f" {failed_probability / precision.pf:.1%} of Pf rests on them." if found else ""
-            warnings.append(f"{counted} failures.{share}")
+            caveat = " Nothing draws the search towards failed solves, so more may lie elsewhere."
+            warnings.append(f"{counted} failures.{share}{'' if estimate.binomial else caveat}")
         else:
             failed_probability = ledger.failed_probability
             share = f", or {failed_probability / precision.pf:.1%} of it" if found else ""
@@ -44,7 +51,7 @@ def conclude(
         method=method,
         seed=seed,
         pf=precision.pf if found else None,
-        interval=precision.interval if found else (0.0, estimate.bound),
+        interval=estimate.interval,
         cov=precision.cov if found else None,
         calls=calls,
         rounds=rounds,

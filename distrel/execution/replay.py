@@ -28,7 +28,7 @@ class ReplayFirst:
                 trail = evaluate_block(self._evaluator, self._record, position, plan, range(plan.width))
                 self._ledger.reused(trail.reused, len(trail.failures))
                 self._ledger.block_ended(trail)
-                return self._replayed.append((position, self._ledger.settle(plan, [trail])))
+                return self._replayed.append((position, self._ledger.settle(position, plan, [trail])))
         self._runner = self._runner or self._start()
         self._runner.submit(position, plan)
 

@@ -20,6 +20,7 @@ from distrel.inputs.nataf import hermite_coefficients, pearson, pearson_slope
 from distrel.inputs.space import InputSpace
 
 SPACING = 0.005
+FEWEST_POINTS = 5  # under a taper
 
 
 class Scores:
@@ -34,8 +35,7 @@ class Scores:
             self.w = self.z @ self.precision
         reach = math.ceil(np.abs(self.z).max() / SPACING) + 2
         self.grid = np.arange(-reach, reach + 1) * SPACING
-        # The taper narrows as the sample grows, so that its bias stays well below the noise.
-        self.taper_share = min(0.5, 2 * independent**-0.25)
+        self.independent = independent
         self._flows: dict[Distribution, tuple[Array, Array]] = {}
         self._coefficients: dict[Distribution, Array] = {}
 
@@ -56,10 +56,25 @@ class Scores:
         return np.asarray(scores + self._through_correlation(column))
 
     def _taper(self, side: int, z: Array) -> Array:
-        ranks = special.ndtr(side * z)
-        quantile = np.quantile(ranks, self.taper_share, weights=self.weights, method="inverted_cdf")
-        t = np.minimum(special.ndtr(side * self.grid) / min(self.taper_share, quantile), 1)
+        t = np.minimum(special.ndtr(side * self.grid) / self._taper_width(special.ndtr(side * z)), 1)
         return np.asarray(4 * t - 3 * t**2)
+
+    def _taper_width(self, ranks: Array) -> float:
+        """The widest that agrees with all narrower ones (Lepski's rule): a mode may cling to the bound."""
+        shares = self.weights / self.weights.sum()
+        inflation = 1 / (self.independent * float(shares @ shares))
+        # It narrows as the sample grows, so that its bias stays well below the noise.
+        start = min(0.5, 2 * self.independent**-0.25)
+        widths = [min(start, float(np.quantile(ranks, start, weights=shares, method="inverted_cdf")))]
+        while shares @ (ranks < widths[-1] / 3) * self.independent >= FEWEST_POINTS:
+            widths.append(widths[-1] / 3)
+        terms = [shares * (ranks < width) * (4 - 6 * ranks / width) / width for width in widths]
+        for index, wide in enumerate(terms):
+            gaps = [narrow - wide for narrow in terms[index + 1 :]]
+            if all(gap.sum() ** 2 <= 9 * inflation * (gap @ gap) for gap in gaps):
+                break
+        # One step further, since a width that barely passes still has a bias as large as the noise.
+        return widths[min(index + 1, len(widths) - 1) if index else 0]
 
     def _through_correlation(self, column: int) -> Array | float:
         """The Pearson correlations are held, so those of the normals move when an input changes shape."""
@@ -100,4 +115,14 @@ def _flow(law: Distribution, grid: Array) -> tuple[Array, Array]:
         np.interp(grid, grid[resolved], row[resolved] / rise[resolved] * 2 * SPACING) for row in motion
     ]
     supports = np.nan_to_num([neighbour.support() for neighbour in neighbours], posinf=0, neginf=0)
-    return np.array(velocity), np.abs(stencil @ (supports - supports[0])).T > 1e-6
+    bounds_move = np.abs(stencil @ (supports - supports[0])).T > 1e-6
+    for side, bound, moves in zip((-1, 1), law.support(), bounds_move, strict=True):
+        z = side * np.array([2.5, 4.0])
+        if moves.any():
+            # Where the density has no limit at a moving bound, no taper accounts for what crosses it.
+            nearer, nearest = np.abs(law.from_normal(z) - bound) / special.ndtr(-np.abs(z))
+            velocity = [
+                row * np.nan if moved and nearest < nearer / 2 else row
+                for row, moved in zip(velocity, moves, strict=True)
+            ]
+    return np.array(velocity), bounds_move

@@ -50,14 +50,17 @@ class Processes:
     ) -> Process:
         mark = f"{self._mark}-{next(self._numbers)}."
         env = {**self._environment, **(environment or {}), MARK: mark}
-        # Held throughout, so that no solver starts after the watchdog has swept up.
         with self._lock:
             if self.closed.is_set():
                 raise Cancelled
             self._ensure_watchdog()
-            process = subprocess.Popen(command, env=env, start_new_session=True, **options)
+        process = subprocess.Popen(command, env=env, start_new_session=True, **options)
+        with self._lock:
             self._marks[process] = mark
             self._tell(process.pid)
+        if self.closed.is_set():  # the watchdog may have swept up already
+            self.end(process)
+            raise Cancelled
         return process
 
     def wait(self, process: Process, timeout: float | None) -> int | None:

@@ -9,7 +9,7 @@ demo: .venv/installed
 	$(BIN)/distrel run build/demo/study.toml
 
 test: .venv/installed-test
-	$(BIN)/pytest -n 2 --dist worksteal
+	$(BIN)/pytest -n 3 --dist loadgroup
 
 lint: .venv/installed-lint
 	$(BIN)/ruff check .

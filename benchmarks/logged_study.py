@@ -106,7 +106,7 @@ class LoggedStudy:
         found = []
         for process in self.processes():
             with suppress(psutil.Error):
-                if any("local_worker" in word for word in process.cmdline()):
+                if any("clusters.worker" in word for word in process.cmdline()):
                     found.append(process)
         return found
 

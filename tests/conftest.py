@@ -6,6 +6,8 @@ import sys
 import pytest
 from hypothesis import settings
 
+from benchmarks.logged_study import LoggedStudy
+
 # Tests run side by side, and BLAS threads would only fight over the cores.
 os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
 settings.register_profile("quick", derandomize=True, max_examples=60, deadline=None, database=None)
@@ -35,3 +37,9 @@ def client():
         Client(cluster, set_as_default=False) as client,
     ):
         yield client
+
+
+@pytest.fixture(scope="session")
+def undisturbed(tmp_path_factory):
+    """The result of the logged study, in one process with nothing killed."""
+    return LoggedStudy(tmp_path_factory.mktemp("calm")).result("--workers", 0)

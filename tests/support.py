@@ -1,10 +1,13 @@
 """Helpers shared by the tests."""
 
+import json
 import os
 import shutil
+import socket
 import subprocess
 import sys
 import time
+from contextlib import ExitStack, suppress
 from pathlib import Path
 
 import numpy as np
@@ -77,3 +80,32 @@ def wait_until(condition, seconds=60):
         assert time.monotonic() < deadline, "waited in vain"
         time.sleep(0.02)
     return value
+
+
+def free_port(count=1):
+    """The first of `count` free loopback ports in a row."""
+    while True:
+        with ExitStack() as stack, suppress(OSError):
+            first = stack.enter_context(socket.create_server(("127.0.0.1", 0))).getsockname()[1]
+            for port in range(first + 1, first + count):
+                stack.enter_context(socket.create_server(("127.0.0.1", port)))
+            return first
+
+
+def cluster_file(folder, **keys):
+    """JSON is YAML too."""
+    loopback = {"scheduler_options": {"host": "127.0.0.1"}, "worker_extra_args": ["--host 127.0.0.1"]}
+    path = folder / "cluster.yaml"
+    path.write_text(json.dumps(keys if keys["type"] == "local" else loopback | keys))
+    return path
+
+
+def blind_python(folder, hidden):
+    """An interpreter that sees an empty folder in place of `hidden`."""
+    need_mounts()
+    path = folder / "blind-python"
+    hide = f"mount -t tmpfs none {hidden}"
+    inner = f'{hide} && exec {sys.executable} "$@"'
+    path.write_text(f"""#!/bin/sh\ncd /\nexec unshare -rm sh -c '{inner}' sh "$@"\n""")
+    path.chmod(0o755)
+    return str(path)

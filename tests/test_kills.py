@@ -22,11 +22,6 @@ SLOTS = 4
 FAMILY = "sleep 300 & (sleep 300; true) & setsid sh -c 'sleep 300 &'"
 
 
-@pytest.fixture(scope="module")
-def undisturbed(tmp_path_factory):
-    return LoggedStudy(tmp_path_factory.mktemp("calm")).result("--workers", 0)
-
-
 def sleepers(study):
     return [process for process in study.processes() if process.is_running() and process.name() == "sleep"]
 

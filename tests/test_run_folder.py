@@ -159,14 +159,14 @@ def test_recorded_inputs_may_differ_in_their_last_bits_and_no_more(tmp_path):
     assert run(tmp_path, "sis", accept_changes=True) == expected
 
 
-def test_a_record_cut_off_or_damaged_costs_only_itself(tmp_path, capsys):
+def test_a_record_cut_off_or_damaged_costs_only_itself(tmp_path, caplog):
     expected = run(tmp_path, "subset")
     text = journal(tmp_path).read_bytes()
     middle = text.index(b'"output":', len(text) // 2) + 11
     journal(tmp_path).write_bytes(text[:middle] + b"7" + text[middle:-40])
     assert run(tmp_path, "subset") == expected
     assert len(LOG.seen) == 2
-    assert "2 cut-off or damaged" in capsys.readouterr().err
+    assert "2 cut-off or damaged" in caplog.text
 
 
 finite = st.floats(allow_nan=False, allow_infinity=False)

@@ -2,6 +2,7 @@
 
 import shlex
 import sys
+from contextlib import nullcontext
 from pathlib import Path
 from typing import Annotated
 
@@ -17,6 +18,18 @@ app = typer.Typer(
 
 Json = Annotated[bool, typer.Option("--json", help="Print JSON instead of text.")]
 Run = Annotated[Path, typer.Argument(metavar="RUN", help="A run folder.")]
+Study = Annotated[Path, typer.Argument(metavar="STUDY", help="A study file, or its folder.")]
+Out = Annotated[
+    Path | None, typer.Option(metavar="DIR", help="The run folder. Default: under runs/, beside the study.")
+]
+Method = Annotated[str | None, typer.Option(help="sis, moving-particles, subset or mc.")]
+Seed = Annotated[int | None, typer.Option(min=0, help="The same seed gives the same numbers.")]
+TargetCov = Annotated[float | None, typer.Option(help="The relative standard error to reach. Default: 0.1.")]
+MaxCalls = Annotated[int | None, typer.Option(min=1, help="The most solves to spend.")]
+AcceptChanges = Annotated[
+    bool, typer.Option("--accept-changes", help="Vouch that recorded solves still hold for a changed model.")
+]
+_CLUSTER = typer.Option(metavar="FILE", help="A cluster file. `distrel init slurm` writes one.")
 
 
 def _version(asked: bool) -> None:
@@ -42,26 +55,28 @@ def overview(
 
 @app.command()
 def run(
-    study: Annotated[Path, typer.Argument(metavar="STUDY", help="A study file, or its folder.")] = Path(
-        "study.toml"
-    ),
-    out: Annotated[
-        Path | None,
-        typer.Option(metavar="DIR", help="The run folder. Default: under runs/, beside the study."),
-    ] = None,
+    study: Study = Path("study.toml"),
+    out: Out = None,
     workers: Annotated[
         int | None, typer.Option(min=0, help="Solves at once. Default: all cores. 0: in this process.")
     ] = None,
-    method: Annotated[str | None, typer.Option(help="sis, moving-particles, subset or mc.")] = None,
-    seed: Annotated[int | None, typer.Option(min=0, help="The same seed gives the same numbers.")] = None,
-    target_cov: Annotated[
-        float | None, typer.Option(help="The relative standard error to reach. Default: 0.1.")
+    cluster: Annotated[Path | None, _CLUSTER] = None,
+    scheduler: Annotated[
+        str | None,
+        typer.Option(metavar="ADDRESS", help="Join this Dask cluster. A scheduler file works too."),
     ] = None,
-    max_calls: Annotated[int | None, typer.Option(min=1, help="The most solves to spend.")] = None,
-    accept_changes: Annotated[
-        bool,
-        typer.Option("--accept-changes", help="Vouch that recorded solves still hold for a changed model."),
-    ] = False,
+    method: Method = None,
+    seed: Seed = None,
+    target_cov: TargetCov = None,
+    max_calls: MaxCalls = None,
+    accept_changes: AcceptChanges = False,
+    tls_ca_file: Annotated[
+        Path | None, typer.Option(metavar="FILE", help="For --scheduler: its authority.")
+    ] = None,
+    tls_cert: Annotated[
+        Path | None, typer.Option(metavar="FILE", help="For --scheduler: your certificate.")
+    ] = None,
+    tls_key: Annotated[Path | None, typer.Option(metavar="FILE", help="For --scheduler: your key.")] = None,
     dashboard: Annotated[
         bool, typer.Option("--dashboard", help="Serve Dask's dashboard on 127.0.0.1.")
     ] = False,
@@ -69,43 +84,105 @@ def run(
 ) -> None:
     """Run a study, or resume it."""
     from distrel.cli.run import Choices, run_study
+    from distrel.execution.clusters.start import join_cluster
+
+    if sum(place is not None for place in (workers, cluster, scheduler)) > 1:
+        raise StudyError("Give only one of --workers, --cluster and --scheduler.")
+    tls = {"tls_ca_file": tls_ca_file, "tls_client_cert": tls_cert, "tls_client_key": tls_key}
+    if any(tls.values()) and not scheduler:
+        raise StudyError(
+            "The --tls flags go with --scheduler. A cluster that distrel starts makes its own key."
+        )
+    choices = Choices(study, out, method, seed, target_cov, max_calls, accept_changes)
+    with join_cluster(scheduler, tls) if scheduler else nullcontext() as client:
+        code = run_study(choices, json, workers=workers, cluster=cluster, client=client, dashboard=dashboard)
+    raise typer.Exit(code)
+
+
+@app.command()
+def check(
+    study: Study = Path("study.toml"), cluster: Annotated[Path | None, _CLUSTER] = None, json: Json = False
+) -> None:
+    """Validate a study, and solve once at the mean: here, or on one worker of a cluster."""
+    from distrel.cli.check import check_study
+    from distrel.cli.run import Choices
+
+    raise typer.Exit(check_study(Choices(study), cluster, json))
+
+
+@app.command()
+def submit(
+    cluster: Annotated[Path, _CLUSTER],
+    study: Study = Path("study.toml"),
+    out: Out = None,
+    method: Method = None,
+    seed: Seed = None,
+    target_cov: TargetCov = None,
+    max_calls: MaxCalls = None,
+    accept_changes: AcceptChanges = False,
+    dry_run: Annotated[
+        bool, typer.Option("--dry-run", help="Print the job scripts, and submit nothing.")
+    ] = False,
+    json: Json = False,
+) -> None:
+    """Hand the whole study to the batch system, and log out."""
+    from distrel.cli.cluster import submit_study
+    from distrel.cli.run import Choices
 
     choices = Choices(study, out, method, seed, target_cov, max_calls, accept_changes)
-    raise typer.Exit(run_study(choices, json, workers=workers, dashboard=dashboard))
+    raise typer.Exit(submit_study(choices, cluster, dry_run, json))
+
+
+@app.command(hidden=True)
+def job(folder: Run) -> None:
+    """What a submitted job runs."""
+    from distrel.cli.cluster import run_as_job
+
+    raise typer.Exit(run_as_job(folder))
 
 
 @app.command()
 def init(
-    adapter: Annotated[str, typer.Argument(metavar="ADAPTER", help="Such as ten_bar_truss.")],
+    name: Annotated[
+        str,
+        typer.Argument(
+            metavar="ADAPTER",
+            help="An adapter, such as ten_bar_truss, or a cluster file: local, slurm, slurm-allocation, "
+            "pbs, sge, lsf, htcondor, mpi or ssh.",
+        ),
+    ],
     folder: Annotated[
-        Path | None, typer.Argument(metavar="[DIR]", help="Default: a folder named after the adapter.")
+        Path | None,
+        typer.Argument(
+            metavar="[DIR]", help="Default: a folder named after the adapter; for a cluster file, here."
+        ),
     ] = None,
     json: Json = False,
 ) -> None:
-    """Copy a working example to start from."""
+    """Copy a working example, or a cluster file, to start from."""
     from distrel.execution.files import to_json
-    from distrel.study.starters import copy_starter
+    from distrel.study.starters import adapters, copy_starter
 
-    folder = folder or Path(adapter)
-    files = copy_starter(adapter, folder)
-    study = str(folder / "study.toml")
+    name = name.removesuffix(".yaml")
+    folder = folder or Path(name if name in adapters() else ".")
+    files = [str(file) for file in copy_starter(name, folder)]
+    study = str(folder / "study.toml") if name in adapters() else None
     if json:
-        print(to_json({"folder": str(folder), "study": study, "files": [str(file) for file in files]}))
+        print(to_json({"folder": str(folder), "study": study, "files": files}))
+    elif study:
+        print(f"Wrote {', '.join(files)}.\nNext: distrel run {shlex.quote(study)}")
     else:
-        print(
-            f"Wrote {', '.join(file.name for file in files)} to {folder}.\nNext: distrel run "
-            f"{shlex.quote(study)}"
-        )
+        print(f"Wrote {files[0]}.\nEdit it, then: distrel check STUDY --cluster {shlex.quote(files[0])}")
 
 
 @app.command()
 def status(folder: Run, json: Json = False) -> None:
     """Show how far a run is, while it runs or afterwards."""
     from distrel.execution.files import to_json
-    from distrel.execution.stored import run_state
+    from distrel.execution.stored import run_state_with_job
     from distrel.report.status import status_text
 
-    state = run_state(folder)
+    state = run_state_with_job(folder)
     print(to_json(vars(state)) if json else status_text(folder, state))
 
 

@@ -58,39 +58,51 @@ class Choices:
 
 def run_study(choices: Choices, as_json: bool, **where: Any) -> int:
     try:
-        with prints_to_stderr():
-            result = _run(choices, where)
+        return report(run_choices(choices, **where), as_json)
     except (RunStopped, KeyboardInterrupt) as error:
         stop = error if isinstance(error, RunStopped) else error.__cause__
         print(str(error) or "Interrupted. Run the same command again to resume.", file=sys.stderr)
         if as_json and isinstance(stop, RunStopped) and stop.result:
             print(to_json(stop.result.to_dict()))
         return STOPPED if isinstance(error, RunStopped) else INTERRUPTED
+
+
+def run_choices(choices: Choices, **where: Any) -> Result:
+    with prints_to_stderr(), placed_in(choices.file):
+        study, folder = choices.resolve()
+        limits: dict[str, Any] = {
+            "seed": study.seed,
+            "target_cov": study.target_cov,
+            "max_calls": study.max_calls,
+        }
+        with live_progress() as progress:
+            result = run(
+                study.problem,
+                study.method,
+                folder=folder,
+                accept_changes=choices.accept_changes,
+                progress=progress,
+                **limits | where,
+            )
+    print(f"Run folder: {folder}", file=sys.stderr)
+    return result
+
+
+def report(result: Result, as_json: bool) -> int:
     print(to_json(result.to_dict()) if as_json else summary(result))
     usable = result.status == "max_calls" and result.cov is not None and result.cov <= ROUGHEST_ANSWER
     return ANSWER if result.status == "converged" or usable else STOPPED
 
 
-def _run(choices: Choices, where: dict[str, Any]) -> Result:
-    study, folder = choices.resolve()
+@contextmanager
+def placed_in(study: Path) -> Iterator[None]:
+    """Name the study file in errors that come to light only once it runs."""
     try:
-        with live_progress() as progress:
-            result = run(
-                study.problem,
-                study.method,
-                seed=study.seed,
-                target_cov=study.target_cov,
-                max_calls=study.max_calls,
-                folder=folder,
-                accept_changes=choices.accept_changes,
-                progress=progress,
-                **where,
-            )
+        yield
     except StudyError as error:
         key = "failure.when" if error.key == "failure" else error.key
-        raise StudyError(error.message, key, error.file or str(choices.file)) from None
-    print(f"Run folder: {folder}", file=sys.stderr)
-    return result
+        in_study = key.startswith(("failure", "model"))
+        raise StudyError(error.message, key, error.file or (str(study) if in_study else "")) from None
 
 
 @contextmanager

@@ -31,9 +31,14 @@ class Method(ABC):
     """A method's fields are its options."""
 
     name: ClassVar[str]
+    widened_by: ClassVar[str] = "replicas"  # the option that `width` is proportional to
 
     @abstractmethod
     def search(self, question: Question) -> Search[Estimate]: ...
+
+    @abstractmethod
+    def width(self, dimension: int) -> tuple[int, int]:
+        """The points or chains that run side by side at first, and the steps of each."""
 
     def _require_counts(self, **least: int) -> None:
         for option, minimum in least.items():

@@ -21,10 +21,14 @@ class MonteCarlo(Method):
     """`samples` is the size of the first batches, and so the fewest solves."""
 
     name = "mc"
+    widened_by = "samples"
     samples: int = 1000
 
     def __post_init__(self) -> None:
         self._require_counts(samples=10)
+
+    def width(self, dimension: int) -> tuple[int, int]:
+        return self.samples, 1
 
     def search(self, question: Question) -> Search[Estimate]:
         budget = yield Remaining()

@@ -44,6 +44,9 @@ class MovingParticles(Method):
                 limit = f"half of the particles ({self.particles // 2})"
                 raise StudyError(f"must be at most {limit}, so that each has a seed of its own.", "moving")
 
+    def width(self, dimension: int) -> tuple[int, int]:
+        return self.replicas * (self.moving or self.particles // 2), self.burn_in
+
     def search(self, question: Question) -> Search[Estimate]:
         moving = self.moving or self.particles // 2
         keep = self.particles - moving

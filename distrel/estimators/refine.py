@@ -4,6 +4,7 @@ Part k is the same whatever the target and the budget, and a tighter target or a
 adds parts. That is why either one extends a finished run and reuses all of it.
 """
 
+import math
 from collections import deque
 from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass
@@ -59,17 +60,25 @@ def refine(
     while True:
         while planned < wanted and len(running) < MOST_PARTS_AT_ONCE:
             free = yield Remaining()
-            # Near the end of the budget, parts go one by one, so that each sees exactly what is left.
-            least = 1 if part.divisible or not done else spent / len(done)
-            if free < part.most_calls and (running or free < least):
-                break
-            running.append((yield Fork(part.start(), min(free, part.most_calls))))
+            allowance = min(free, part.most_calls)
+            if not done and not part.divisible:
+                # The replicas that were asked for at once share the budget equally.
+                allowance = math.ceil(min(allowance, free / math.ceil((wanted - planned) / part.trials)))
+                if not allowance:
+                    break
+            elif free < part.most_calls and (running or free < (1 if part.divisible else spent / len(done))):
+                break  # near the end of the budget, parts go one by one, so that each sees what is left
+            running.append((yield Fork(part.start(), allowance)))
             planned += part.trials
             part = next(parts)
         if not running:
             return _conclude(done, question.target_cov, planned < wanted or (yield Remaining()) == 0)
         estimate, calls = yield Join(running.popleft())
         if estimate.status == "max_calls":
+            others = []
+            for handle in running:
+                others.append((yield Join(handle))[0])
+            done += [other for other in others if other.status != "max_calls"]
             return _conclude(done or [estimate], question.target_cov, out_of_budget=True)
         done.append(estimate)
         spent += calls

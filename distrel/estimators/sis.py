@@ -61,10 +61,19 @@ class SIS(Method):
                     f"must be at most a tenth of the samples ({self.samples // 10}).", "chain_length"
                 )
 
+    def _starts_by_mixture(self, dimension: int) -> bool:
+        return self.kernel == "mixture" or (self.kernel == "auto" and dimension <= MIXTURE_DIMENSIONS)
+
+    @property
+    def _conditional_length(self) -> int:
+        return self.chain_length or min(20, self.samples // 10)
+
+    def width(self, dimension: int) -> tuple[int, int]:
+        steps = 1 if self._starts_by_mixture(dimension) else self._conditional_length
+        return self.replicas * (self.samples // steps), steps
+
     def search(self, question: Question) -> Search[Estimate]:
-        if self.kernel == "conditional" or (
-            self.kernel == "auto" and question.dimension > MIXTURE_DIMENSIONS
-        ):
+        if not self._starts_by_mixture(question.dimension):
             return (yield from self._by_conditional_sampling(question))
         estimate = yield from self._by_mixture(question)
         if estimate.status != "poor_fit":
@@ -83,7 +92,7 @@ class SIS(Method):
         return estimate.withdrawn("poor_fit", warning)
 
     def _by_conditional_sampling(self, question: Question) -> Search[Estimate]:
-        length, weight_cov = self.chain_length or min(20, self.samples // 10), self.weight_cov or 1
+        length, weight_cov = self._conditional_length, self.weight_cov or 1
 
         def replica(index: int) -> Search[Estimate]:
             return walk(

@@ -32,9 +32,13 @@ class Subset(Method):
             message = f"must be from {2 / self.samples:g} (two of the samples) to 0.5. 0.1 is usual."
             raise StudyError(message, "level_probability")
 
-    def search(self, question: Question) -> Search[Estimate]:
+    def width(self, dimension: int) -> tuple[int, int]:
         keep = round(self.samples * self.level_probability)
-        steps = math.ceil((self.samples - keep) / keep)
+        return self.replicas * keep, math.ceil((self.samples - keep) / keep)
+
+    def search(self, question: Question) -> Search[Estimate]:
+        chains, steps = self.width(question.dimension)
+        keep = chains // self.replicas
         every_state = (np.arange(steps * keep) < self.samples - keep).reshape(steps, keep)
 
         def replica(index: int) -> Search[Estimate]:

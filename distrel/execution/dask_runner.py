@@ -6,6 +6,7 @@ that the chains advance abreast and newer plans fill the slots that an older one
 """
 
 import asyncio
+import math
 import queue
 import uuid
 from collections import deque
@@ -15,31 +16,24 @@ from dataclasses import dataclass, field
 from typing import Any
 
 import cloudpickle
-from distributed import Client, Future, KilledWorker
+from distributed import Future, KilledWorker
 
 from distrel.errors import RunStopped
 from distrel.estimators.plans import Batch, Chains, Paths, Plan, Points
 from distrel.execution.blocks import BlockSizer
-from distrel.execution.dask_worker import Order, Outpost, perform
+from distrel.execution.clusters.start import Site
+from distrel.execution.dask_worker import Order, perform
 from distrel.execution.desk import Desk
 from distrel.execution.evaluator import Trail
 from distrel.execution.folder import RunFolder
 from distrel.execution.ledger import Ledger
+from distrel.execution.outpost import Briefing, Outpost
 from distrel.execution.relay import Relay
+from distrel.execution.versions import versions
 from distrel.models.model import Cancelled
 from distrel.models.problem import Problem
 
 MOST_RESUBMISSIONS = 20  # of one block
-
-
-@dataclass(frozen=True)
-class Site:
-    """Where tasks run."""
-
-    client: Client
-    ours: bool  # started by distrel, with worker threads that expect solves to run in child processes
-    slots: int = 0  # expected, before the workers are there
-    patience: float = 300  # seconds with no worker at all
 
 
 @dataclass
@@ -87,25 +81,30 @@ class DaskRunner:
         self._priority = 0
         self._loop: Any = self.client.loop
         self._desk = Desk(
-            self.client,
+            site,
             self._name,
+            problem.model,
             folder,
             ledger,
-            site.patience,
             lambda error: self._events.put((None, None, error)),
         )
 
     def __enter__(self) -> "DaskRunner":
-        model, folder = self.problem.model, self.folder
-        # On a caller's cluster the model runs in the worker itself, unless crashes are to be survived.
-        isolate = self.site.ours or model.on_error != "stop" or model.retries > 0
-        problem = cloudpickle.dumps(self.problem)
-        outpost = Outpost(self._name, problem, folder.address if folder else None, isolate, self.may_diverge)
+        address = self.folder.address if self.folder else None
+        briefing = Briefing(
+            cloudpickle.dumps(self.problem), address, versions(), self.site.ours, self.may_diverge
+        )
         try:
             self.client.register_plugin(Relay(self._name, self._token, self.client.id))
             self._desk.start()
             with suppress(OSError):  # a worker died just now; the others and all later ones have the plugin
-                self.client.register_plugin(outpost)
+                self.client.register_plugin(Outpost(self._name, briefing))
+        except ImportError as error:
+            self.__exit__()
+            message = (
+                f"The cluster cannot load distrel ({error}). Install it for the scheduler and the workers."
+            )
+            raise RunStopped(message, "no_workers") from None
         except BaseException:
             self.__exit__()
             raise
@@ -138,13 +137,15 @@ class DaskRunner:
 
     def _feed(self) -> None:
         """Keep a few tasks queued for every slot. The rest wait here, where they cost nothing."""
-        slots = max(self.ledger.slots, self.site.slots, 1)
+        seats = self.problem.model.seats
+        slots = max(self.ledger.slots, min(self.site.slots, seats or self.site.slots), 1)
         if len(self._in_flight) > 3 * slots:
             return
-        while self._backlog and (room := 4 * slots + 4 - len(self._in_flight)) > 0:
+        # A lane runs one solve at a time, so as many lanes as seats never need another seat, on any cluster.
+        while self._backlog and (room := min(4 * slots + 4, seats or math.inf) - len(self._in_flight)) > 0:
             job, lanes = self._backlog[0], list[Lane]()
             # Chains go all at once, to advance abreast. A batch's blocks shrink towards its end.
-            whole = isinstance(job.plan, Chains)
+            whole = isinstance(job.plan, Chains) and not seats
             while job.sent < job.plan.width and (whole or len(lanes) < room):
                 size = self._sizer.size(job.plan.width - (0 if whole else job.sent), slots)
                 lanes.append(Lane(job, range(job.sent, min(job.sent + size, job.plan.width))))
@@ -182,6 +183,7 @@ class DaskRunner:
             job.resumed,
             lane.attempt > 0,
         )
+        order.longest = self.ledger.longest
         if isinstance(job.plan, Chains):
             order.step = job.plan.kernel, job.plan.uniform[step, part]
             order.start = None if step else job.plan.start[part]

@@ -3,32 +3,34 @@
 import threading
 import time
 from collections.abc import Callable
+from functools import cached_property
 from typing import Any
 
-from distributed import Client
-
 from distrel.errors import RunStopped
+from distrel.execution import shipping
+from distrel.execution.clusters.start import Site
 from distrel.execution.folder import RunFolder
 from distrel.execution.journal import Solve
 from distrel.execution.ledger import Ledger
 from distrel.execution.solving import Activity
+from distrel.models.model import Model
 
 
 class Desk(threading.Thread):
-    """Anything that must stop the run is handed to `alarm`. `patience` is the longest time with no worker."""
+    """Anything that must stop the run is handed to `alarm`."""
 
     def __init__(
         self,
-        client: Client,
+        site: Site,
         run: str,
+        model: Model,
         folder: RunFolder | None,
         ledger: Ledger,
-        patience: float,
         alarm: Callable[[Exception], None],
     ) -> None:
         super().__init__(name="distrel-desk", daemon=True)
-        self.client, self.run_name, self.folder, self.ledger = client, run, folder, ledger
-        self.patience, self.alarm = patience, alarm
+        self.site, self.run_name, self.model = site, run, model
+        self.folder, self.ledger, self.alarm = folder, ledger, alarm
         self.closed = False
 
     def run(self) -> None:
@@ -38,46 +40,68 @@ class Desk(threading.Thread):
             self.alarm(error)
 
     def _serve(self) -> None:
+        client = self.site.client
         answers: list[tuple[int, bytes]] = []
         staffed = time.monotonic()
         while not self.closed:
             try:
-                news = self.client.sync(
-                    getattr(self.client.scheduler, f"{self.run_name}_serve"), answers=answers
-                )
+                news = client.sync(getattr(client.scheduler, f"{self.run_name}_serve"), answers=answers)
             except Exception as error:
                 raise RunStopped(
                     f"The connection to the Dask scheduler was lost ({error}).", "no_workers"
                 ) from None
-            self.ledger.slots = news["slots"]
-            handled = [(ticket, self._handle(message)) for ticket, message in news["inbox"]]
-            answers = [(ticket, answer) for ticket, answer in handled if ticket is not None]
-            if news["slots"]:
+            threads = news["slots"]
+            slots = threads if self.site.ours else -(-threads // self.model.cores)
+            self.ledger.slots = min(slots, self.model.seats or slots)
+            answers = []
+            for ticket, message in news["inbox"]:
+                answer = getattr(self, f"_on_{message.pop('kind')}")(**message)
+                if ticket is not None:
+                    answers.append((ticket, answer or b""))
+            self.site.check()
+            if not self.site.ours:
+                self.ledger.note = "" if threads else "waiting for a worker"
+            if threads:
                 staffed = time.monotonic()
-            elif time.monotonic() - staffed > self.patience:
+            elif time.monotonic() - staffed > self.site.patience:
                 raise RunStopped(
-                    f"The Dask cluster has had no worker for {self.patience:g} s. Check that "
-                    "workers start, and "
-                    "that they can reach the scheduler.",
+                    f"The Dask cluster has had no worker for {self.site.patience:g} s. Check that workers "
+                    "start, and that they can reach the scheduler.",
                     "no_workers",
                 )
 
-    def _handle(self, message: dict[str, Any]) -> bytes:
-        if message["kind"] == "activity":
-            self.ledger.report(message["worker"], Activity(**message["activity"]))
-        elif message["kind"] == "left":
-            self.ledger.worker_left(message["worker"])
-        elif self.folder and message["kind"] == "keep":
-            self.folder.journal.append(
-                [solve for line in message["lines"].splitlines() if (solve := Solve.decode(line))]
+    def _on_activity(self, worker: str, activity: dict[str, Any]) -> None:
+        self.ledger.report(worker, Activity(**activity))
+
+    def _on_left(self, worker: str) -> None:
+        self.ledger.worker_left(worker)
+
+    def _on_overrun(self, worker: str, solve: str, seconds: float, walltime: float | None) -> None:
+        self.ledger.longest = max(self.ledger.longest, seconds)
+        if walltime:
+            raise RunStopped(
+                f"Solve {solve} was cut off after {seconds:.0f} s: it takes longer than a job's walltime of "
+                f"{walltime:g} s allows. Raise walltime in the cluster file, or set a shorter model.timeout "
+                "if such a solve has hung.",
+                "solve_too_long",
             )
-        elif self.folder:
-            if message["rerun"]:
-                self.folder.record.refresh()
-            solves = self.folder.record.find(
-                message["plan"], range(message["first"], message["first"] + message["size"])
-            )
-            if not message["rerun"]:
-                self.ledger.reused(len({solve.number for solve in solves}))
-            return b"".join(solve.encode() for solve in solves)
-        return b""
+
+    def _on_keep(self, lines: bytes) -> None:
+        assert self.folder is not None
+        self.folder.journal.append([solve for line in lines.splitlines() if (solve := Solve.decode(line))])
+
+    def _on_recall(self, plan: str, first: int, size: int, rerun: bool) -> bytes:
+        assert self.folder is not None
+        if rerun:
+            self.folder.record.refresh()
+        solves = self.folder.record.find(plan, range(first, first + size))
+        if not rerun:
+            self.ledger.reused(len({solve.number for solve in solves}))
+        return b"".join(solve.encode() for solve in solves)
+
+    def _on_files(self) -> bytes:
+        return self._files
+
+    @cached_property
+    def _files(self) -> bytes:
+        return shipping.pack(self.model.files())

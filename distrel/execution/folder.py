@@ -1,12 +1,11 @@
 """A run folder, opened by the driver to run or to resume. docs/run-folder.md gives the format."""
 
 import json
-import platform
+import logging
 import shutil
 import time
 from contextlib import suppress
 from dataclasses import asdict
-from importlib import metadata
 from pathlib import Path
 from typing import Any
 
@@ -18,6 +17,7 @@ from distrel.execution.journal import HOST, Address, Journal
 from distrel.execution.ledger import Progress
 from distrel.execution.lock import Lock
 from distrel.execution.record import Record
+from distrel.execution.versions import versions
 from distrel.models.problem import Problem
 
 
@@ -25,7 +25,6 @@ class RunFolder:
     def __init__(self, path: Path) -> None:
         self.name, self.path = str(path), path.absolute()
         self.lock = Lock(self.path)
-        self.warnings: list[str] = []
 
     def __enter__(self) -> "RunFolder":
         if self.path.exists() and not (self.path / MANIFEST).exists():
@@ -103,7 +102,7 @@ class RunFolder:
         entry = {
             "time": time.time(),
             "host": HOST,
-            "versions": _versions(),
+            "versions": versions(),
             **settings,
             "changes": found if self.record.succeeded else {},
         }
@@ -111,6 +110,7 @@ class RunFolder:
         write_json(self.path / MANIFEST, self.manifest)
         (self.path / "solves").mkdir(exist_ok=True)
         shutil.rmtree(self.path / "work", ignore_errors=True)
+        shutil.rmtree(self.path / "keys", ignore_errors=True)  # of a driver that was killed
         for draft in self.path.glob(".draft-*"):
             draft.unlink()
         self._copy_sources(problem, bool(found) or not old)
@@ -151,15 +151,7 @@ class RunFolder:
         reader = self.record.reader
         for name in sorted(reader.unfinished | reader.damaged.keys()):
             lost = reader.damaged.get(name, 0) + (name in reader.unfinished)
-            self.warnings.append(
+            logging.getLogger("distrel").warning(
                 f"solves/{name} has {lost} cut-off or damaged record(s). They are skipped, and solved "
                 "again if needed."
             )
-
-
-def _versions() -> dict[str, str]:
-    versions = {"python": platform.python_version()}
-    for package in ("distrel", "numpy", "scipy", "distributed"):
-        with suppress(metadata.PackageNotFoundError):
-            versions[package] = metadata.version(package)
-    return versions

@@ -44,6 +44,8 @@ class Ledger:
     def __init__(self) -> None:
         self.slots = 0
         self.note = ""
+        self.width = 0  # solves that could run now, given the slots
+        self.longest = 0.0  # seconds, of any solve
         self.retries = 0
         self.flat_modes: list[int] = []  # those that did not vary in the first sample
         self.failures: list[Solve] = []
@@ -62,6 +64,7 @@ class Ledger:
         self._first_plan = self._first_plan or (position, min(plan.calls, HOPELESS_START))
         self._stage = plan.stage
         self._planned += plan.calls
+        self.width += plan.width
 
     def forecast(self, forecast: Forecast, calls: int) -> None:
         self._forecast, self._foreseen = forecast, calls + forecast.further_calls
@@ -69,6 +72,7 @@ class Ledger:
     def report(self, worker: str, activity: Activity) -> None:
         with self._lock:
             self._workers[worker] = activity
+            self.longest = max(self.longest, activity.longest)
 
     def worker_left(self, worker: str) -> None:
         with self._lock:
@@ -98,6 +102,7 @@ class Ledger:
         self.failures += failures
         self.retries += sum(trail.retries for trail in trails)
         self._settled += plan.calls
+        self.width -= plan.width
         masses = np.broadcast_to(plan.mass, plan.calls)
         self._failed_mass[plan.stage].append(float(masses[sorted(solve.number for solve in failures)].sum()))
         steps = [

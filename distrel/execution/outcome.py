@@ -68,13 +68,13 @@ def explain(error: BaseException, problem: Problem, folder: RunFolder | None) ->
     """An error that ended the run, as the user should read it."""
     advice = "Run the same command again to resume."
     if isinstance(error, SolveFailed):
-        status, cause = "solve_failed", _describe(error.solve, problem, folder)
+        status, cause = "solve_failed", describe_failure(error.solve, problem, folder)
         advice = 'Run again to resume, or set model.on_error = "failure" if a failed solve means collapse.'
     elif isinstance(error, AlwaysFails):
         status = "solve_failed"
         cause = (
             f"{error.count} solves in a row failed, so the model or its machine is at "
-            f"fault.\n{_describe(error.solve, problem, folder)}"
+            f"fault.\n{describe_failure(error.solve, problem, folder)}"
         )
         advice = "Fix the cause and run again: the failed solves will be tried anew."
     elif isinstance(error, OSError):
@@ -99,7 +99,7 @@ def explain(error: BaseException, problem: Problem, folder: RunFolder | None) ->
     )
 
 
-def _describe(solve: Solve, problem: Problem, folder: RunFolder | None) -> str:
+def describe_failure(solve: Solve, problem: Problem, folder: RunFolder | None) -> str:
     values = [f"{name}={value!r}" for name, value in zip(problem.space.components, solve.x, strict=True)]
     more = f" and {len(values) - SHOWN_INPUTS} more" if len(values) > SHOWN_INPUTS else ""
     lines = [f"Solve {solve.label} {solve.error}", f"  inputs   {' '.join(values[:SHOWN_INPUTS])}{more}"]

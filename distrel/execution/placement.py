@@ -1,17 +1,22 @@
 """Chooses where solves run, and opens the runner for it."""
 
+import logging
+import math
+import os
 import sys
 from collections.abc import Iterator
 from contextlib import ExitStack, contextmanager, suppress
 from dataclasses import dataclass
 from typing import Any
 
-from distrel.errors import StudyError, count
+from distrel.errors import StudyError, count, within
+from distrel.estimators.method import Method
+from distrel.execution.clusters.spec import Cluster, load_cluster, usable_cores
+from distrel.execution.clusters.start import Site, start_cluster
 from distrel.execution.evaluator import Evaluator
 from distrel.execution.folder import RunFolder
 from distrel.execution.in_process import InProcessRunner
 from distrel.execution.ledger import Ledger
-from distrel.execution.local_cluster import local_client, usable_cores
 from distrel.execution.replay import ReplayFirst
 from distrel.execution.solving import Solver
 from distrel.execution.strands import Runner
@@ -19,73 +24,120 @@ from distrel.execution.watching import ticking
 from distrel.models.bench import Bench
 from distrel.models.problem import Problem
 
+# For a stage's slowest solves to leave few slots idle, each slot needs about this much side by side.
+CHAINS_PER_SLOT, SOLVES_PER_SLOT = 2, 20
+
 
 @dataclass
 class Placement:
-    workers: int | None
-    client: Any
-    dashboard: bool
-    block_size: int | None
+    """Once settled, it has a client, or a cluster to start, or neither and runs in this process."""
+
+    workers: int | None = None
+    client: Any = None
+    cluster: Cluster | None = None
+    dashboard: bool = False
+    block_size: int | None = None
+
+    @staticmethod
+    def read(cluster: str | os.PathLike[str] | Cluster | None) -> Cluster | None:
+        if cluster is None or isinstance(cluster, Cluster):
+            return cluster
+        if not isinstance(cluster, str | os.PathLike):
+            raise StudyError(
+                "must be the path of a cluster file. For a Dask cluster, give client=Client(it).", "cluster"
+            )
+        return load_cluster(cluster)
 
     def settle(self, problem: Problem) -> None:
         """Check the choice, and fill in the default."""
-        if self.workers is not None and self.client is not None:
-            raise StudyError("cannot be given together with client. Choose one.", "workers")
+        model = problem.model
+        given = [name for name in ("workers", "client", "cluster") if getattr(self, name) is not None]
+        if len(given) > 1:
+            raise StudyError(f"cannot be given together with {given[1]}. Choose one.", given[0])
         if self.client is not None and (
             not hasattr(self.client, "register_plugin") or self.client.asynchronous
         ):
             raise StudyError("must be a synchronous dask.distributed.Client.", "client")
         if self.block_size is not None:
             self.block_size = count("block_size", self.block_size)
-        if self.workers is None and self.client is None:
+        if not given:
             self.client = _current_client()
-            if self.client is None:
-                self.workers = 0 if problem.model.vectorized and not self.dashboard else usable_cores()
-        if self.workers is not None:
-            self.workers = count("workers", self.workers, 0)
-        if self.dashboard and not self.workers:
+            if self.client is None and (self.dashboard or not model.vectorized):
+                self.workers = max(usable_cores() // model.cores, 1)
+        if self.workers is not None and count("workers", self.workers, 0):
+            self.cluster = Cluster("local", {"cores": int(self.workers) * model.cores})
+        if self.dashboard and not self.cluster:
             raise StudyError(
                 "applies only to a cluster that distrel starts. Give workers above 0.", "dashboard"
             )
+        if self.client is None and not self.is_remote:  # other machines may have what this one lacks
+            with within("model"):
+                model.check_installed()
+
+    @property
+    def is_remote(self) -> bool:
+        return self.cluster is not None and self.cluster.type != "local"
+
+    def slots(self, problem: Problem) -> int:
+        if self.client is not None:
+            return sum(max(threads // problem.model.cores, 1) for threads in self.client.nthreads().values())
+        return self.cluster.most_slots(problem.model.cores) if self.cluster else 1
 
     @contextmanager
     def runner(
         self, problem: Problem, method: str, ledger: Ledger, folder: RunFolder | None
     ) -> Iterator[Runner]:
         may_diverge = bool(folder and folder.may_diverge)
+        home, record = (folder.path, folder.record) if folder else (None, None)
+        ledger.longest = record.longest if record else 0.0
         with ExitStack() as stack:
-            if self.workers == 0:
-                bench = Bench(folder.path if folder else None)
-                stack.callback(bench.close)
-                solver = Solver(problem, bench)
-                ledger.slots = 1
-                stack.enter_context(ticking(lambda: ledger.report("driver", solver.activity())))
-                stack.callback(lambda: ledger.report("driver", solver.activity()))
-                evaluator = Evaluator(problem, solver, folder.journal.append if folder else None, may_diverge)
-                yield InProcessRunner(evaluator, ledger, folder.record if folder else None, self.block_size)
-                return
 
             def start_dask() -> Runner:
-                client = self.client or stack.enter_context(local_client(self.workers or 1, self.dashboard))
-                from distrel.execution.dask_runner import DaskRunner, Site
-
-                if self.dashboard:
-                    print(f"Dashboard: {client.dashboard_link}", file=sys.stderr)
                 site = (
-                    Site(client, ours=True, slots=self.workers, patience=60)
-                    if self.workers
-                    else Site(client, ours=False)
+                    stack.enter_context(
+                        start_cluster(self.cluster, problem.model, ledger, home, self.dashboard)
+                    )
+                    if self.cluster
+                    else Site(self.client)
                 )
+                from distrel.execution.dask_runner import DaskRunner
+
                 return stack.enter_context(
                     DaskRunner(site, method, problem, may_diverge, ledger, folder, self.block_size)
                 )
 
-            yield ReplayFirst(
-                Evaluator(problem, None, None, may_diverge),
-                ledger,
-                folder.record if folder else None,
-                start_dask,
-            )
+            if self.cluster or self.client is not None:
+                yield ReplayFirst(Evaluator(problem, None, None, may_diverge), ledger, record, start_dask)
+                return
+            bench = Bench(home)
+            stack.callback(bench.close)
+            solver = Solver(problem, bench)
+            ledger.slots = 1
+            stack.enter_context(ticking(lambda: ledger.report("driver", solver.activity())))
+            stack.callback(lambda: ledger.report("driver", solver.activity()))
+            evaluator = Evaluator(problem, solver, folder.journal.append if folder else None, may_diverge)
+            yield InProcessRunner(evaluator, ledger, record, self.block_size)
+
+
+def advise_on_width(problem: Problem, method: Method, slots: int) -> None:
+    """Not among a result's warnings, since a result must not depend on the number of slots."""
+    slots = min(slots, problem.model.seats or slots)
+    option, value = wide_enough(problem, method, slots)
+    if slots > 1 and value > getattr(method, option):
+        chains, _ = method.width(problem.space.dimension)
+        logging.getLogger("distrel").warning(
+            f"{method.name} starts with only {chains:,} solves at a time, and will leave many of "
+            f"the {slots:,} "
+            f"slots idle. The method's option {option} = {value:,} would fill them. What that adds beyond "
+            "target_cov buys a smaller error, not an earlier answer."
+        )
+
+
+def wide_enough(problem: Problem, method: Method, slots: int) -> tuple[str, int]:
+    """The option, and its least value, that keeps this many slots busy."""
+    chains, steps = method.width(problem.space.dimension)
+    factor = max(CHAINS_PER_SLOT * slots / chains, SOLVES_PER_SLOT * slots / (chains * steps))
+    return method.widened_by, math.ceil(getattr(method, method.widened_by) * factor)
 
 
 def _current_client() -> Any:

@@ -15,6 +15,7 @@ class Record:
         self.reader = JournalReader(home)
         self.failures_from = 0
         self.succeeded = self.failed = 0
+        self.longest = 0.0
         self._plans: dict[str, dict[int, list[tuple[int, Solve]]]] = defaultdict(dict)
         self._lock = threading.Lock()
         self.refresh()
@@ -25,6 +26,7 @@ class Record:
                 self._plans[solve.plan].setdefault(solve.number, []).append((start, solve))
                 self.succeeded += solve.outputs is not None
                 self.failed += solve.outputs is None
+                self.longest = max(self.longest, solve.seconds)
 
     def has(self, plan: str) -> bool:
         return plan in self._plans

@@ -28,7 +28,7 @@ class Relay(SchedulerPlugin):
         self.news = asyncio.Event()
         self.handlers = {
             f"{self.name}_{handler.__name__}": handler
-            for handler in (self.ask, self.tell, self.serve, self.end)
+            for handler in (self.ask, self.tell, self.drain, self.serve, self.end)
         }
         scheduler.handlers.update(self.handlers)
 
@@ -42,6 +42,11 @@ class Relay(SchedulerPlugin):
 
     async def tell(self, message: dict[str, Any]) -> None:
         self.inbox.append((None, message))
+
+    async def drain(self, worker: str) -> bool:
+        """Only the scheduler is told, so the worker still starts its queued tasks, and hands them back."""
+        self.scheduler.handle_worker_status_change("closing_gracefully", worker, f"{self.name}-drain")
+        return True
 
     async def serve(self, answers: list[tuple[int, Any]]) -> dict[str, Any]:
         """The driver hands in its answers, and collects new messages."""

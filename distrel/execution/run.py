@@ -1,9 +1,10 @@
 """distrel.run: one method on one problem, from start or resume to the result."""
 
+import logging
 import math
 import os
 import secrets
-import sys
+import time
 from collections.abc import Callable
 from contextlib import ExitStack, suppress
 from pathlib import Path
@@ -13,11 +14,12 @@ from distrel.errors import RunStopped, StudyError, count, positive, within
 from distrel.estimators.method import Method, Question
 from distrel.estimators.methods import DEFAULT_METHOD, method_class
 from distrel.execution import stored
+from distrel.execution.clusters.spec import Cluster
 from distrel.execution.evaluator import SolveFailed
 from distrel.execution.folder import RunFolder
 from distrel.execution.ledger import AlwaysFails, Ledger, Progress
 from distrel.execution.outcome import conclude, explain
-from distrel.execution.placement import Placement
+from distrel.execution.placement import Placement, advise_on_width
 from distrel.execution.result import Result
 from distrel.execution.strands import drive
 from distrel.execution.watching import interruptible, ticking
@@ -35,6 +37,7 @@ def run(
     max_calls: int | None = None,
     workers: int | None = None,
     client: Any = None,
+    cluster: str | os.PathLike[str] | Cluster | None = None,
     folder: str | os.PathLike[str] | None = None,
     accept_changes: bool = False,
     progress: Callable[[Progress], None] | None = None,
@@ -44,8 +47,9 @@ def run(
     """Estimate the probability of failure, to a c.o.v. of `target_cov` (0.1), in at most `max_calls` solves.
 
     `workers` is the number of solves at once on a local Dask cluster, and 0 runs in this process. `client`
-    uses a Dask client of yours. With `folder`, every solve is recorded, and running again resumes;
-    `accept_changes` vouches that a changed model gives the same outputs. `progress` is called twice a second.
+    uses a Dask client of yours, and `cluster` a cluster file. With `folder`, every solve is recorded, and
+    running again resumes; `accept_changes` vouches that a changed model gives the same outputs. `progress`
+    is called twice a second.
 
     Raises StudyError for bad input, and RunStopped when the run cannot go on.
     """
@@ -55,12 +59,13 @@ def run(
         method = method if isinstance(method, Method) else method_class(method)()
     target_cov = DEFAULT_TARGET_COV if target_cov is None else check_target(target_cov)
     max_calls = None if max_calls is None else count("max_calls", max_calls)
-    chosen_seed = secrets.randbelow(2**31) if seed is None else count("seed", seed, 0)
-    placement = Placement(workers, client, dashboard, block_size)
+    chosen_seed = new_seed() if seed is None else count("seed", seed, 0)
+    placement = Placement(workers, client, Placement.read(cluster), dashboard, block_size)
     placement.settle(problem)
-    if placement.workers is not None:  # other machines may have what this one lacks
-        with within("model"):
-            problem.model.check_installed()
+    advise_on_width(problem, method, placement.slots(problem))
+    if folder is None and placement.is_remote:  # the workers need a place for their logs and key
+        folder = Path("runs", f"{time.strftime('%Y%m%d-%H%M%S')}-{secrets.token_hex(2)}")
+        logging.getLogger("distrel").warning(f"No folder was given, so the run is recorded in {folder}.")
 
     with ExitStack() as stack:
         stack.enter_context(interruptible())
@@ -81,6 +86,10 @@ def run(
         return _Run(problem, method, question, home, progress).to_the_end(placement, max_calls or math.inf)
 
 
+def new_seed() -> int:
+    return secrets.randbelow(2**31)
+
+
 def check_target(target_cov: object) -> float:
     checked = positive("target_cov", target_cov)
     if checked > 1:
@@ -99,20 +108,13 @@ class _Run:
         folder: RunFolder | None,
         listener: Callable[[Progress], None] | None,
     ) -> None:
-        self.problem, self.method, self.question, self.folder, self.listener = (
-            problem,
-            method,
-            question,
-            folder,
-            listener,
-        )
+        self.problem, self.method, self.question = problem, method, question
+        self.folder, self.listener = folder, listener
         self.ledger = Ledger()
         self._data_checked = False
 
     def to_the_end(self, placement: Placement, max_calls: float) -> Result:
         name, state = self.method.name, "stopped"
-        for warning in self.folder.warnings if self.folder else ():
-            print(warning, file=sys.stderr)
         try:
             self._tick()
             with (
@@ -166,7 +168,7 @@ class _Run:
     def _tick(self, state: str = "running") -> None:
         progress = self.ledger.progress()
         if self.folder:
-            with suppress(OSError, RuntimeError):
+            with suppress(OSError, RuntimeError):  # the model may change its data under us
                 self.folder.lock.beat()
                 if state != "running" or (progress.calls > progress.reused and not self._data_checked):
                     self.folder.forget_written_data()

@@ -4,7 +4,7 @@ import math
 import shutil
 import threading
 import time
-from collections.abc import Iterator, Mapping
+from collections.abc import Callable, Iterator, Mapping
 from contextlib import contextmanager
 from dataclasses import dataclass, field, replace
 from pathlib import Path
@@ -30,6 +30,7 @@ class Activity:
     solved: int = 0
     failed: int = 0
     seconds: float = 0.0
+    longest: float = 0.0
     running: dict[str, float] = field(default_factory=dict)  # label -> start time
 
 
@@ -63,7 +64,10 @@ class Block:
 
 
 class Solver:
-    def __init__(self, problem: Problem, bench: Bench) -> None:
+    """`admit` is called before each solve, and may raise to refuse it."""
+
+    def __init__(self, problem: Problem, bench: Bench, admit: Callable[[], None] | None = None) -> None:
+        self._admit = admit
         self.problem, self.model, self.bench = problem, problem.model, bench
         self._activity = Activity()
         self._lock = threading.Lock()
@@ -139,6 +143,8 @@ class Solver:
         stopping = self.bench.processes.closed
         kills = 0
         while not stopping.is_set():
+            if self._admit:
+                self._admit()
             started = time.time()
             try:
                 with self._running(label, started):
@@ -175,6 +181,7 @@ class Solver:
             self._activity.solved += solved
             self._activity.failed += failed
             self._activity.seconds += seconds
+            self._activity.longest = max(self._activity.longest, seconds)
 
 
 def _not_finite(outputs: Outputs) -> str | None:

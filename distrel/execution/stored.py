@@ -2,12 +2,13 @@
 
 import io
 import os
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from pathlib import Path
 from typing import Any
 
 import numpy as np
 
+from distrel.execution.clusters.submission import job_state
 from distrel.execution.files import RESULT, SAMPLE, STATUS, read_json, read_manifest, replace_file, write_json
 from distrel.execution.journal import JournalReader
 from distrel.execution.lock import holder
@@ -62,7 +63,7 @@ def _failing_points(home: Path, stored: dict[str, Any]) -> FailingPoints | None:
 
 @dataclass(frozen=True)
 class RunState:
-    state: str  # "running", "finished", "killed", or the status with which the run stopped
+    state: str  # "queued", "running", "finished", "killed", or the status with which the run stopped
     method: str
     seed: int
     solves: int  # on record, over all starts
@@ -70,6 +71,7 @@ class RunState:
     driver: dict[str, Any] | None
     progress: dict[str, Any] | None
     result: dict[str, Any] | None
+    job: dict[str, Any] | None = None  # the batch job from `distrel submit`
 
 
 def run_state(home: Path) -> RunState:
@@ -94,3 +96,13 @@ def run_state(home: Path) -> RunState:
         progress,
         read_json(home / RESULT),
     )
+
+
+def run_state_with_job(home: Path) -> RunState:
+    """This asks the batch system."""
+    job, state = job_state(home), run_state(home)
+    waiting = job is not None and job["state"] in ("queued", "running") and state.state != "running"
+    # A job that is running without the lock is still starting, unless it has just finished.
+    if job and waiting and (job["state"] == "queued" or state.state != "finished"):
+        state = replace(state, state="queued" if job["state"] == "queued" else "starting")
+    return replace(state, job=job)

@@ -1,8 +1,10 @@
 """What solves need from the process that runs them: folders, child processes and Python sandboxes."""
 
+import itertools
 import shutil
 import tempfile
 import threading
+import uuid
 from contextlib import suppress
 from pathlib import Path
 
@@ -13,40 +15,48 @@ NEARLY_FULL = 64 * 1024  # bytes
 
 
 class Bench:
-    """`home` is the run folder. Without one, solves work in a temporary folder."""
+    """Solves work under `scratch`, or else in the run folder `home`, or else in a temporary folder."""
 
-    def __init__(self, home: Path | None = None, isolate: bool = False) -> None:
-        self.isolate = isolate  # run Python models in child processes
+    def __init__(self, home: Path | None = None, scratch: Path | None = None) -> None:
+        self.isolate = False  # run Python models in child processes
         self.processes = Processes()
         self.idle_sandboxes: list[Sandbox] = []
-        self._home, self._temporary = home, home is None
+        self._home, self._scratch = home, scratch
+        self._own: Path | None = None
+        self._work: Path | None = None
+        self._numbers = itertools.count()
+        self._token = uuid.uuid4().hex[:6]
         self._lock = threading.Lock()
 
     def new_folder(self, label: str) -> Path:
         with self._lock:
-            self._home = self._home or Path(tempfile.mkdtemp(prefix="distrel-"))
-        try:
-            return Path(tempfile.mkdtemp(prefix=f"{label}-", dir=self._home / "work"))
-        except FileNotFoundError:
-            (self._home / "work").mkdir(exist_ok=True)
-            return self.new_folder(label)
+            if self._work is None:
+                if self._scratch or not self._home:
+                    self._own = Path(tempfile.mkdtemp(prefix="distrel-", dir=self._scratch))
+                root = self._own or self._home
+                assert root is not None
+                (root / "work").mkdir(exist_ok=True)
+                self._work = root / "work"
+        folder = self._work / f"{label}-{self._token}{next(self._numbers)}"
+        folder.mkdir()
+        return folder
 
     def keep(self, folder: Path, label: str) -> str:
         """Move a failed solve's folder out of the way. Returns its place, within the run folder if any."""
-        home = folder.parents[1]
-        (home / "failed").mkdir(exist_ok=True)
-        kept = home / "failed" / label
-        kept = folder.rename(kept.with_name(folder.name) if kept.exists() else kept)
-        return str(kept if self._temporary else kept.relative_to(home))
+        failed = (self._home or folder.parents[1]) / "failed"
+        failed.mkdir(exist_ok=True)
+        kept = failed / (folder.name if (failed / label).exists() else label)
+        shutil.move(folder, kept)
+        return str(kept.relative_to(self._home) if self._home else kept)
 
     def close(self) -> None:
         self.processes.close()
         while self.idle_sandboxes:
             self.idle_sandboxes.pop().close()
-        if self._temporary and self._home:
-            shutil.rmtree(self._home / "work", ignore_errors=True)
+        if self._own:
+            shutil.rmtree(self._own / "work", ignore_errors=True)
             with suppress(OSError):  # it stays if it holds a failed solve
-                self._home.rmdir()
+                self._own.rmdir()
 
 
 def require_space(folder: Path) -> None:

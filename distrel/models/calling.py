@@ -4,8 +4,6 @@ import traceback
 from collections.abc import Callable, Mapping
 from typing import Any
 
-import numpy as np
-
 from distrel.errors import StudyError
 from distrel.models.model import Outputs, SolveError
 
@@ -14,11 +12,7 @@ SINGLE_OUTPUT = "output"  # the name under which a bare number is recorded
 
 def call(function: Callable[..., Any], inputs: Mapping[str, Any], points: int | None) -> Outputs:
     """`points` is the length of the sample axis, for a vectorised function."""
-    # Copies, so that a function may change its arguments in place.
-    arguments = {
-        name: float(value) if isinstance(value, int | float) else np.array(value, dtype=float)
-        for name, value in inputs.items()
-    }
+    arguments = {name: _argument(value) for name, value in inputs.items()}
     try:
         returned = function(**arguments)
     except (Exception, SystemExit) as error:
@@ -31,9 +25,19 @@ def call(function: Callable[..., Any], inputs: Mapping[str, Any], points: int | 
     return {str(name): _numbers(name, value, points) for name, value in named.items()}
 
 
+def _argument(value: Any) -> Any:
+    if isinstance(value, int | float):
+        return float(value)
+    import numpy as np  # only now, so that the sandbox of a scalar model starts fast
+
+    return np.array(value, dtype=float)  # a copy, which the function may change
+
+
 def _numbers(name: str, value: Any, points: int | None) -> Any:
     if points is None and type(value) is float:
         return value
+    import numpy as np
+
     try:
         array = np.asarray(value)
     except ValueError:

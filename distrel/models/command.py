@@ -7,26 +7,28 @@ import shutil
 import socket
 import subprocess
 import sys
-from collections.abc import Mapping, Sequence
+from collections.abc import Iterator, Mapping, Sequence
 from pathlib import Path
-from typing import Any
+from typing import Any, Unpack
 
 from distrel.errors import RunStopped, StudyError, unknown, within
 from distrel.models import fingerprint
 from distrel.models.bench import Bench, require_space
-from distrel.models.model import Model, Outputs, SolveError
+from distrel.models.model import Model, Options, Outputs, SolveError
 from distrel.models.processes import ending
 from distrel.models.readers import STDERR, STDOUT, Regex, last_lines, require_inside
+from distrel.models.study_files import files_under, link_missing
 from distrel.models.templates import Template
 
+_PLACEHOLDER = re.compile(r"\{(?:python|study|cores)\}")
 _INTERPRETER = re.compile(
     r"(python|pypy|perl|ruby|node|julia|Rscript|octave|tclsh|(ba|da|z|k|c|tc)?sh)[\d.]*"
 )
 
 
 class Command(Model):
-    """`command` is a list of arguments, run without a shell. In it, {study} stands for the folder `study`
-    and {python} for the running interpreter.
+    """`command` is a list of arguments, run without a shell. In it, {study} stands for the folder `study`,
+    {python} for the running interpreter, and {cores} for the cores of one solve.
 
     `templates` maps each file to write to its Jinja2 template, relative to `study`. `outputs` maps each
     name to {"regex": ..., "file": ...}; with no file, standard output is read.
@@ -39,11 +41,9 @@ class Command(Model):
         outputs: Mapping[str, Mapping[str, str]],
         templates: Mapping[str, str | os.PathLike[str]] | None = None,
         study: str | os.PathLike[str] = ".",
-        timeout: float | str | None = None,
-        retries: int = 0,
-        on_error: str = "stop",
+        **options: Unpack[Options],
     ) -> None:
-        super().__init__(timeout, retries, on_error)
+        super().__init__(**options)
         self.study = Path(study).absolute()
         try:
             self.command = (
@@ -67,10 +67,8 @@ class Command(Model):
         self.output_names = list(self.readers)
 
     def arguments(self) -> list[str]:
-        words = [
-            word.replace("{python}", sys.executable).replace("{study}", str(self.study))
-            for word in self.command
-        ]
+        values = {"{python}": sys.executable, "{study}": str(self.study), "{cores}": str(self.cores)}
+        words = [_PLACEHOLDER.sub(lambda match: values[match[0]], word) for word in self.command]
         if os.sep in words[0]:
             words[0] = str(self.study / words[0])
         return words
@@ -147,7 +145,12 @@ class Command(Model):
         with (folder / STDOUT).open("wb", 0) as stdout, (folder / STDERR).open("wb", 0) as stderr:
             try:
                 process = bench.processes.start(
-                    arguments, cwd=folder, stdin=subprocess.DEVNULL, stdout=stdout, stderr=stderr
+                    arguments,
+                    self.thread_variables,
+                    cwd=folder,
+                    stdin=subprocess.DEVNULL,
+                    stdout=stdout,
+                    stderr=stderr,
                 )
             except OSError as error:
                 raise RunStopped(
@@ -156,6 +159,20 @@ class Command(Model):
         code = bench.processes.wait(process, self.timeout)
         if code != 0:
             raise ending(code, self.timeout)
+
+    def files(self) -> Iterator[tuple[str, Path]]:
+        named = [path for word in self.arguments() if (path := Path(word)).is_relative_to(self.study)]
+        if any("{study}" in word for word in self.command) or named:
+            yield from ((str(path.relative_to(self.study)), path) for path in named if os.path.isfile(path))  # noqa: PTH113
+            yield from files_under(self.study)
+
+    def finds_its_files(self) -> bool:
+        return self.study.is_dir()
+
+    def move_to(self, folder: Path) -> None:
+        """What was too large to send stays where it was, in case this machine does have it."""
+        link_missing(self.study, folder)
+        self.study = folder
 
     def sources(self) -> dict[str, bytes]:
         return {template.name: template.content for template in self.templates.values()}

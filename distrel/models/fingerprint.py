@@ -55,18 +55,18 @@ class _Walk:
             self.visit(name, value.__func__, top)
             parts = {f"{name} object": value.__self__}
         elif isinstance(value, FunctionType):
-            if top or _is_users(value.__code__.co_filename):
+            if top or is_users(value.__code__.co_filename):
                 self._add_code(name, _source(value))
                 parts = dict(_references(value))
             if hasattr(value, "__wrapped__"):
                 parts[f"{name} wrapped"] = value.__wrapped__
         elif isinstance(value, ModuleType):
             file = getattr(value, "__file__", None)
-            if file and _is_users(file):
+            if file and is_users(file):
                 self._add_code(f"module {value.__name__}", of_file(Path(file)))
         elif isinstance(value, type):
             if (
-                _is_users(getattr(sys.modules.get(value.__module__), "__file__", None) or "")
+                is_users(getattr(sys.modules.get(value.__module__), "__file__", None) or "")
                 and value.__module__ != "builtins"
             ):
                 members = {
@@ -106,15 +106,14 @@ class _Walk:
                 return str(sorted((inner(key), inner(item)) for key, item in value.items()))
             module = sys.modules.get(type(value).__module__)
             if hasattr(value, "__dict__") and (
-                type(value).__name__ == "SimpleNamespace"
-                or _is_users(getattr(module, "__file__", None) or "")
+                type(value).__name__ == "SimpleNamespace" or is_users(getattr(module, "__file__", None) or "")
             ):
                 self.visit(type(value).__name__, type(value))
                 return inner(vars(value))
         return type(value).__name__
 
 
-def _is_users(file: str) -> bool:
+def is_users(file: str) -> bool:
     return (
         not file.startswith((*_LIBRARIES, "<frozen", str(Path(__file__).parents[1])))
         and "site-packages" not in file

@@ -2,10 +2,10 @@
 
 import inspect
 import sys
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Iterator, Mapping
 from functools import cached_property
 from pathlib import Path
-from typing import Any
+from typing import Any, Unpack
 
 import cloudpickle
 
@@ -13,7 +13,8 @@ from distrel.errors import StudyError, unknown
 from distrel.models import fingerprint, sandbox
 from distrel.models.bench import Bench
 from distrel.models.calling import call
-from distrel.models.model import Model, Outputs
+from distrel.models.model import Model, Options, Outputs
+from distrel.models.study_files import imported_files
 
 
 class Function(Model):
@@ -27,11 +28,9 @@ class Function(Model):
         function: Callable[..., Any],
         *,
         vectorized: bool = False,
-        timeout: float | str | None = None,
-        retries: int = 0,
-        on_error: str = "stop",
+        **options: Unpack[Options],
     ) -> None:
-        super().__init__(timeout, retries, on_error)
+        super().__init__(**options)
         if not callable(function):
             raise StudyError(f"must be a function or a distrel.Command, not {function!r}.")
         self.function = function
@@ -88,17 +87,27 @@ class Function(Model):
     def solve(
         self, inputs: Mapping[str, Any], bench: Bench, label: str, points: int | None = None
     ) -> Outputs:
-        if not bench.isolate and self.timeout is None:
+        if not bench.isolate and self.timeout is None and self.cores == 1:
             return call(self.function, inputs, points)
         try:
             box = bench.idle_sandboxes.pop()
         except IndexError:
-            box = sandbox.Sandbox(bench.processes, *self._packed())
+            box = sandbox.Sandbox(bench.processes, self.thread_variables, *self._packed())
         try:
             return box.call(inputs, points, self.timeout)
         finally:
             if box.alive:
                 bench.idle_sandboxes.append(box)
+
+    def files(self) -> Iterator[tuple[str, Path]]:
+        return imported_files()
+
+    def finds_its_files(self) -> bool:
+        return Path(self._packed()[1][0]).exists()  # the folder of the user's script
+
+    def move_to(self, folder: Path) -> None:
+        function, import_path = self._packed()
+        vars(self)["packed"] = function, [str(folder), *import_path]
 
     def describe(self) -> dict[str, Any]:
         return {"python": fingerprint.of_function(self.function)[0]}

@@ -2,8 +2,9 @@
 
 import re
 from abc import ABC, abstractmethod
-from collections.abc import Mapping
-from typing import TYPE_CHECKING, Any, TypeAlias
+from collections.abc import Iterator, Mapping
+from pathlib import Path
+from typing import TYPE_CHECKING, Any, TypeAlias, TypedDict
 
 from distrel.errors import StudyError, choice, count, positive
 
@@ -29,17 +30,41 @@ class Cancelled(Exception):
     """The run or its worker is stopping. The solve is neither finished nor failed."""
 
 
+class Options(TypedDict, total=False):
+    timeout: float | str | None
+    retries: int
+    on_error: str
+    cores: int
+    seats: int | None
+
+
 class Model(ABC):
     """A failed solve is tried `retries` more times. Then `on_error` stops the run, or counts the point as
-    "failure" or as "safe". `timeout` is in seconds, or text such as "90s", "10m" or "1h30m"."""
+    "failure" or as "safe". `timeout` is in seconds, or text such as "90s", "10m" or "1h30m". Each solve
+    uses `cores` cores, and at most `seats` solves run at once."""
 
     vectorized = False
     output_names: list[str] | None = None  # None when only a solve can tell
 
-    def __init__(self, timeout: float | str | None, retries: int, on_error: str) -> None:
+    def __init__(
+        self,
+        *,
+        timeout: float | str | None = None,
+        retries: int = 0,
+        on_error: str = "stop",
+        cores: int = 1,
+        seats: int | None = None,
+    ) -> None:
         self.timeout = None if timeout is None else seconds("timeout", timeout)
         self.retries = count("retries", retries, 0)
         self.on_error = choice("on_error", on_error, ["stop", "failure", "safe"])
+        self.cores = count("cores", cores)
+        self.seats = None if seats is None else count("seats", seats)
+
+    @property
+    def thread_variables(self) -> dict[str, str]:
+        """Set for every solve, so that it keeps to its cores and gives the same digits anywhere."""
+        return dict.fromkeys(["OMP_NUM_THREADS", "MKL_NUM_THREADS", "OPENBLAS_NUM_THREADS"], str(self.cores))
 
     @abstractmethod
     def inputs_taken(self, example: Mapping[str, Any], optional: list[str]) -> list[str]:
@@ -50,6 +75,17 @@ class Model(ABC):
 
     @abstractmethod
     def solve(self, inputs: Mapping[str, Any], bench: "Bench", label: str) -> Outputs: ...
+
+    @abstractmethod
+    def files(self) -> Iterator[tuple[str, Path]]:
+        """What to send to a worker that cannot see this machine's files: each one's name there, and path."""
+
+    @abstractmethod
+    def finds_its_files(self) -> bool: ...
+
+    @abstractmethod
+    def move_to(self, folder: Path) -> None:
+        """Use the copy of `files` in this folder."""
 
     def sources(self) -> dict[str, bytes]:
         """The model's own small files, by name, to keep with the run."""

@@ -19,7 +19,6 @@ from distrel.models.watchdog import MARK, end_trees
 Process: TypeAlias = subprocess.Popen[bytes]
 
 FROM_OUTSIDE = (signal.SIGKILL, signal.SIGTERM, signal.SIGINT, signal.SIGHUP)
-THREAD_VARIABLES = ("OMP_NUM_THREADS", "MKL_NUM_THREADS", "OPENBLAS_NUM_THREADS")
 
 
 def python_command(module: str) -> list[str]:
@@ -43,7 +42,7 @@ class Processes:
         self._marks: dict[Process, str] = {}
         self._lock = threading.Lock()
         self._watchdog: Process | None = None
-        self._environment = dict.fromkeys(THREAD_VARIABLES, "1") | dict(os.environ)
+        self._environment = dict(os.environ)
 
     def start(
         self, command: Sequence[str], environment: Mapping[str, str] | None = None, **options: Any

@@ -1,14 +1,16 @@
 """A function named in a study file, as "model.py:solve"."""
 
 import importlib.util
+import pickle
 import sys
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
 from pathlib import Path
 from typing import Any
 
 from distrel.errors import StudyError, unknown
 from distrel.models import fingerprint
 from distrel.models.function import Function
+from distrel.models.study_files import files_under, link_missing
 
 
 class PythonFile(Function):
@@ -25,6 +27,18 @@ class PythonFile(Function):
 
     def _portable(self) -> object:
         return _Import(self.path, self.name)
+
+    def files(self) -> Iterator[tuple[str, Path]]:
+        yield self.path.name, self.path
+        yield from files_under(self.path.parent)
+
+    def finds_its_files(self) -> bool:
+        return self.path.is_file()
+
+    def move_to(self, folder: Path) -> None:
+        link_missing(self.path.parent, folder)
+        self.path = folder / self.path.name
+        vars(self)["packed"] = pickle.dumps(self._portable()), self._packed()[1]
 
     def sources(self) -> dict[str, bytes]:
         return {self.path.name: self.path.read_bytes()}

@@ -18,12 +18,16 @@ LOOK_EVERY = 1.0  # seconds; a crashed model's own children may hold its connect
 
 
 class Sandbox:
-    def __init__(self, processes: Processes, function: bytes, import_path: list[str]) -> None:
+    def __init__(
+        self, processes: Processes, environment: Mapping[str, str], function: bytes, import_path: list[str]
+    ) -> None:
         self._processes = processes
         ours, theirs = socket.socketpair()
         with ours, theirs:
             command = [*python_command(__name__), str(theirs.fileno())]
-            self._process = processes.start(command, stdin=subprocess.DEVNULL, pass_fds=[theirs.fileno()])
+            self._process = processes.start(
+                command, environment, stdin=subprocess.DEVNULL, pass_fds=[theirs.fileno()]
+            )
             self._connection = Connection(ours.detach())
         self._exchange((function, import_path), None)
 

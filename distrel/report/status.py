@@ -2,6 +2,7 @@
 
 from pathlib import Path
 
+from distrel.execution.clusters.jobs import log_tail
 from distrel.execution.stored import RunState, load
 from distrel.report.live import duration
 from distrel.report.summary import summary
@@ -11,6 +12,9 @@ def status_text(home: Path, state: RunState) -> str:
     progress = state.progress or {}
     where = f" as process {state.driver['pid']} on {state.driver['host']}" if state.driver else ""
     rows = [("Run", f"{home}  ({state.method}, seed {state.seed})"), ("State", state.state + where)]
+    if job := state.job:
+        reason = f" ({job['reason']})" if job["reason"] else ""
+        rows += [("Job", f"{job['system']} {job['id']}, {job['state']}{reason}"), ("Its log", job["log"])]
     if progress and state.state != "finished":
         rows.append(("Stage", progress["stage"]))
     rows.append(("Recorded solves", f"{state.solves:,}, of which {state.failures:,} failed"))
@@ -39,4 +43,6 @@ def status_text(home: Path, state: RunState) -> str:
         parts += state.result["warnings"]
     if state.state == "killed":
         parts.append("Run the same command again to resume.")
+    if state.job and state.job["state"] == "ended" and state.state in ("killed", "interrupted", "walltime"):
+        parts.append(f"No job is left to carry on. {log_tail(Path(state.job['log']))}")
     return "\n\n".join(parts)

@@ -16,7 +16,7 @@ from distrel.inputs.distribution import Distribution
 from distrel.inputs.families import Exponential, Gamma, Gumbel, LogNormal, Normal, Uniform, Weibull
 from distrel.inputs.space import from_scipy
 from distrel.models.command import Command
-from distrel.models.model import Model
+from distrel.models.model import Model, Options
 from distrel.models.problem import Problem
 from distrel.models.python_file import PythonFile
 from distrel.study.schema import CorrelationTable, ModelTable, StudyFile, validated
@@ -163,7 +163,7 @@ def _model(table: ModelTable, study: Path) -> Model:
     for key in strangers:
         if getattr(table, key) is not None:
             raise StudyError(f"has no effect on a {kind} model. Remove it.", key)
-    shared = {"timeout": table.timeout, "retries": table.retries, "on_error": table.on_error}
+    shared = {key: getattr(table, key) for key in Options.__annotations__}
     if table.python is not None:
         return PythonFile(table.python, study, vectorized=bool(table.vectorized), **shared)
     if not isinstance(table.command, str | list):

@@ -25,6 +25,8 @@ class ModelTable(Table):
     timeout: Any = None
     retries: Any = 0
     on_error: Any = "stop"
+    cores: Any = 1
+    seats: Any = None
 
 
 class FailureTable(Table):

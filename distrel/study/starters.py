@@ -18,11 +18,18 @@ def adapters() -> dict[str, Path]:
     return {study.parent.name: study.parent for study in sorted(_DATA.glob("adapters/*/study.toml"))}
 
 
+def cluster_files() -> dict[str, Path]:
+    return {path.stem: path for path in sorted(_DATA.glob("cluster_configs/*.yaml"))}
+
+
 def copy_starter(name: str, target: Path) -> list[Path]:
-    """Copy an adapter's files into `target`. Nothing that is there is overwritten."""
-    if name not in adapters():
-        raise StudyError(unknown("adapter", name, adapters()))
-    sources = sorted(path for path in adapters()[name].iterdir() if path.is_file())
+    """Copy an adapter's files, or a cluster file, into `target`. Nothing that is there is overwritten."""
+    if name in adapters():
+        sources = sorted(path for path in adapters()[name].iterdir() if path.is_file())
+    elif name in cluster_files():
+        sources = [cluster_files()[name]]
+    else:
+        raise StudyError(unknown("adapter or cluster file", name, [*adapters(), *cluster_files()]))
     copies = [target / source.name for source in sources]
     for copy in copies:
         if copy.exists():

@@ -1,0 +1,100 @@
+"""distrel submit, and the batch job that it starts."""
+
+import os
+import shlex
+import sys
+from dataclasses import asdict, replace
+from pathlib import Path
+
+from distrel.cli.exits import ANSWER, INTERRUPTED, STOPPED
+from distrel.cli.run import Choices, placed_in, prints_to_stderr, report, run_choices
+from distrel.errors import RunStopped, StudyError
+from distrel.execution.clusters import submission
+from distrel.execution.clusters.spec import Cluster, load_cluster
+from distrel.execution.files import read_json, to_json
+from distrel.execution.folder import RunFolder
+from distrel.execution.placement import advise_on_width
+from distrel.execution.run import new_seed
+from distrel.execution.stored import run_state
+
+MOST_BARREN_JOBS = 3  # in a row that finish no solve
+
+
+def submit_study(choices: Choices, cluster_file: Path, dry_run: bool, as_json: bool) -> int:
+    cluster = load_cluster(cluster_file)
+    with prints_to_stderr():
+        study, folder = choices.resolve()
+    home = folder.absolute()
+    scripts = submission.scripts(cluster, home)
+    advise_on_width(study.problem, study.method, cluster.most_slots(study.problem.model.cores))
+    if dry_run:
+        print(
+            to_json(scripts)
+            if as_json
+            else "\n".join(f"# ---- {role} ----\n{script}" for role, script in scripts.items())
+        )
+        return ANSWER
+
+    # Opened here, so that a changed study is refused now and not after hours in the queue.
+    with placed_in(choices.file), RunFolder(folder) as opened:
+        earlier = submission.job_state(home)
+        if earlier and earlier["state"] in ("queued", "running", "broken"):
+            raise StudyError(
+                f"belongs to job {earlier['id']}, which is still in the queue. Wait for it, or cancel it.",
+                file=str(folder),
+            )
+        limits = {"target_cov": study.target_cov, "max_calls": study.max_calls}
+        opened.begin(
+            study.problem,
+            study.method,
+            new_seed() if study.seed is None else study.seed,
+            study.seed is not None,
+            limits,
+            choices.accept_changes,
+        )
+        flags = asdict(choices) | {
+            "study": str(choices.file.absolute()),
+            "out": str(home),
+            "accept_changes": False,
+        }
+        job = submission.submit(
+            cluster, home, {"flags": flags, "cluster": asdict(cluster), "cwd": str(Path.cwd()), "barren": 0}
+        )
+    if as_json:
+        print(to_json({"job": job.id, "folder": str(folder), "log": str(job.log)}))
+    else:
+        print(
+            f"Submitted job {job.id}. You can log out.\nFollow it with: distrel status "
+            f"{shlex.quote(str(folder))}"
+        )
+    return ANSWER
+
+
+def run_as_job(home: Path) -> int:
+    """Only the walltime leads to another job. A study that fails, or a cancelled job, ends here."""
+    orders = read_json(home / submission.SUBMISSION)
+    if orders is None:
+        raise StudyError("was not submitted. Use `distrel submit`.", file=str(home))
+    os.chdir(orders["cwd"])  # where the cluster file's relative paths were meant from
+    choices = Choices(**orders["flags"] | {"study": Path(orders["flags"]["study"]), "out": home})
+    cluster, before = Cluster(**orders["cluster"]), run_state(home).solves
+    deadline = submission.driver_deadline(cluster)
+    with submission.until(deadline) as due:
+        try:
+            return report(run_choices(choices, cluster=replace(cluster, deadline=deadline)), as_json=False)
+        except (KeyboardInterrupt, RunStopped) as error:
+            print(error, file=sys.stderr)
+            if not due.is_set() and getattr(error, "status", "") != "walltime":
+                return STOPPED if isinstance(error, RunStopped) else INTERRUPTED
+    barren = 0 if run_state(home).solves > before else orders["barren"] + 1
+    if barren == MOST_BARREN_JOBS:
+        raise RunStopped(
+            f"{barren} driver jobs in a row reached their walltime "
+            f"({cluster.for_driver().options.get('walltime')}) "
+            "without finishing a solve, so no other is submitted. A solve, with the wait for its "
+            "worker, takes "
+            f"longer than that. Raise the driver's walltime in {cluster.file}, and submit again."
+        )
+    job = submission.submit(cluster, home, orders | {"barren": barren})
+    print(f"The walltime is nearly over. Job {job.id} will carry on.", file=sys.stderr)
+    return ANSWER

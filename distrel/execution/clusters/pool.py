@@ -1,0 +1,100 @@
+"""What all sources of workers share: a thread that keeps them coming, and says when it cannot."""
+
+import json
+import os
+import shlex
+import threading
+import time
+import uuid
+from abc import ABC, abstractmethod
+from collections.abc import Callable
+from contextlib import suppress
+from pathlib import Path
+from typing import Any
+
+from distrel.errors import RunStopped
+from distrel.execution.clusters.shift import time_needed
+from distrel.execution.clusters.spec import Cluster
+from distrel.execution.ledger import Ledger
+from distrel.models.model import Model
+
+SETTINGS = "DISTREL_WORKER"  # the variable that holds a worker's settings when there is no shared file
+MOST_FAILURES = 3  # in a row, of workers that never connect
+
+
+def worker_command(cluster: Cluster, name: str, settings: str) -> str:
+    """As a line of shell."""
+    start = "import distrel.execution.clusters.worker as w; w.main()"
+    return f"{cluster.python_word} {shlex.join(['-P', '-c', start, name, settings])}"
+
+
+def srun_command(cluster: Cluster, worker: str) -> str:
+    size = f"--ntasks-per-node=1 --cpus-per-task={cluster.options['cores']}"
+    return f'srun --ntasks="$SLURM_JOB_NUM_NODES" {size} --kill-on-bad-exit=0 --wait=0 {worker}'
+
+
+class Pool(ABC):
+    """`home` is the run folder."""
+
+    def __init__(self, cluster: Cluster, model: Model, ledger: Ledger, home: Path) -> None:
+        self.cluster, self.model, self.ledger, self.home = cluster, model, ledger, home
+        self.token = uuid.uuid4().hex[:6]
+        self.key_file = home / "keys" / f"{self.token}.json"
+        self.most_failures = MOST_FAILURES if cluster.patient else 1
+        self._closed = threading.Event()
+        self._thread = threading.Thread(target=self._keep, name="distrel-workers", daemon=True)
+        self._error: Exception | None = None
+
+    def begin(self, settings: dict[str, Any], worker_names: Callable[[], list[str]]) -> None:
+        self.settings, self._worker_names = settings, worker_names
+        self._thread.start()
+
+    def check(self) -> None:
+        if self._error:
+            raise self._error
+
+    def close(self) -> None:
+        self._closed.set()
+        if self._thread.is_alive():
+            self._thread.join()
+        self.release()
+        self.key_file.unlink(missing_ok=True)
+        with suppress(OSError):
+            self.key_file.parent.rmdir()
+
+    @abstractmethod
+    def tend(self) -> None:
+        """Start what is missing. Raise when no worker can be had."""
+
+    @abstractmethod
+    def release(self) -> None: ...
+
+    def is_connected(self, name: str) -> bool:
+        return any(worker.startswith((f"{name}@", f"{name}-")) for worker in self._worker_names())
+
+    def write_keys(self) -> str:
+        if not self.key_file.exists():
+            self.key_file.parent.mkdir(mode=0o700, exist_ok=True)
+            with os.fdopen(os.open(self.key_file, os.O_WRONLY | os.O_CREAT | os.O_EXCL, 0o600), "w") as file:
+                json.dump(self.settings, file)
+        return str(self.key_file)
+
+    def has_time(self) -> bool:
+        """Whether a new worker could finish a solve before the driver's job ends. If not, wind down."""
+        deadline = self.settings["deadline"]
+        if (
+            deadline is None
+            or time.time() + time_needed(self.ledger.longest, self.model.timeout) + 2 < deadline
+        ):
+            return True
+        if not self._worker_names():
+            raise RunStopped("The driver's walltime is too near its end for another solve.", "walltime")
+        return False
+
+    def _keep(self) -> None:
+        try:
+            self.tend()
+            while not self._closed.wait(0.2):
+                self.tend()
+        except Exception as error:
+            self._error = error

@@ -1,0 +1,163 @@
+"""Starts a cluster, or joins one.
+
+The scheduler lives in the driver. Workers are not started by Dask's LocalCluster, which imports the user's
+script again, and gives up on a worker that dies twice.
+"""
+
+import logging
+import math
+import os
+import socket
+import subprocess
+import sys
+import tempfile
+import time
+from collections.abc import Callable, Iterator, Mapping
+from contextlib import ExitStack, contextmanager, suppress
+from dataclasses import dataclass
+from importlib.util import find_spec
+from pathlib import Path
+from typing import Any
+
+from distrel.errors import RunStopped, StudyError
+from distrel.execution.clusters.batch import BatchPool
+from distrel.execution.clusters.launched import LaunchedPool
+from distrel.execution.clusters.shift import usable_until
+from distrel.execution.clusters.spec import Cluster
+from distrel.execution.clusters.systems import SYSTEMS
+from distrel.execution.ledger import Ledger
+from distrel.execution.versions import versions
+from distrel.models.model import Model
+
+CONFIG = {
+    "distributed.scheduler.http.routes": [],
+    "distributed.worker.http.routes": [],
+    "distributed.scheduler.allowed-failures": 1000,  # a dead worker is never a task's fault: solves run apart
+    "distributed.worker.profile.enabled": False,
+    "distributed.admin.large-graph-warning-threshold": "10GB",
+}
+DEATH_TIMEOUT = 60  # seconds that a worker tries to connect
+
+
+@dataclass(frozen=True)
+class Site:
+    """Where tasks run."""
+
+    client: Any
+    ours: bool = False  # its workers have a thread for each slot, and run solves in child processes
+    slots: int = 0  # expected, before the workers are there
+    patience: float = 300  # seconds with no worker at all
+    check: Callable[[], None] = lambda: None  # raises when no worker can be had
+
+
+@contextmanager
+def start_cluster(
+    cluster: Cluster, model: Model, ledger: Ledger, home: Path | None, dashboard: bool
+) -> Iterator[Site]:
+    if dashboard and not find_spec("bokeh"):
+        raise StudyError("needs Bokeh. Install it with: pip install bokeh", "dashboard")
+    with_driver = cluster.type == "slurm-allocation" and "SLURM_JOB_ID" in os.environ
+    batch = cluster.system is not None and not with_driver
+    with ExitStack() as stack:
+        temporary = stack.enter_context(
+            tempfile.TemporaryDirectory(prefix="distrel-", ignore_cleanup_errors=True)
+        )
+        pool = (BatchPool if batch else LaunchedPool)(cluster, model, ledger, home or Path(temporary))
+        stack.callback(pool.close)
+        client, scheduler, keys = stack.enter_context(_scheduler(cluster, temporary, dashboard))
+        stack.callback(pool.close)  # again, so that the workers go before their scheduler
+        deadline = cluster.deadline or (_end_of_allocation() if with_driver else None)
+        settings = {
+            "scheduler": scheduler.contact_address or scheduler.address,
+            "security": keys,
+            "config": CONFIG,
+            "versions": versions(),
+            "slots": cluster.slots_per_worker(model.cores),
+            "listen": cluster.worker_options(),
+            "local_directory": cluster.options.get("local_directory"),
+            "temporary": temporary if cluster.type == "local" else None,
+            "death_timeout": cluster.options.get("death_timeout", DEATH_TIMEOUT),
+            "walltime": cluster.walltime,
+            "deadline": deadline and deadline - 2,  # workers stop first
+            "with_driver": with_driver,
+        }
+        pool.begin(settings, lambda: [str(worker.name) for worker in list(scheduler.workers.values())])
+        patience = math.inf if batch else 4 * settings["death_timeout"] + 60
+        yield Site(client, True, cluster.most_slots(model.cores), patience, pool.check)
+
+
+@contextmanager
+def _scheduler(
+    cluster: Cluster, temporary: str, dashboard: bool
+) -> Iterator[tuple[Any, Any, dict[str, str]]]:
+    """A client, its scheduler, and the workers' TLS key, which is made for this run alone."""
+    import dask
+    from distributed import Client, Scheduler, Security, SpecCluster
+
+    security, listen = Security.temporary(), cluster.scheduler_options()
+    options = {
+        "port": 0,
+        **listen,
+        "protocol": "tls",
+        "security": security,
+        "dashboard": dashboard,
+        "dashboard_address": "127.0.0.1:0",
+    }
+    with ExitStack() as stack:
+        stack.enter_context(dask.config.set(CONFIG | {"temporary-directory": temporary}))
+        try:
+            spec: Any = SpecCluster(
+                scheduler={"cls": Scheduler, "options": options},
+                security=security,
+                silence_logs=logging.CRITICAL,
+            )
+        except RuntimeError as error:
+            cause = error.__cause__.__cause__ or error.__cause__ if error.__cause__ else error
+            raise StudyError(
+                f"the scheduler cannot listen at {listen} on {socket.gethostname()}: {cause}",
+                "scheduler_options",
+                cluster.file,
+            ) from None
+        stack.enter_context(spec)
+        if dashboard:
+            print(f"Dashboard: http://127.0.0.1:{spec.scheduler.http_server.port}/status", file=sys.stderr)
+        else:
+            spec.loop.add_callback(spec.scheduler.http_server.stop)
+        client = stack.enter_context(Client(spec, set_as_default=False))
+        keys = {
+            name: getattr(security, name) for name in ("tls_ca_file", "tls_worker_cert", "tls_worker_key")
+        }
+        yield client, spec.scheduler, keys
+
+
+def _end_of_allocation() -> float | None:
+    """Slurm does not put a job's end in its environment."""
+    command = ["squeue", "-h", "-j", os.environ["SLURM_JOB_ID"], "-o", "%L"]
+    with suppress(OSError, subprocess.SubprocessError, StudyError):
+        left = subprocess.run(command, capture_output=True, text=True, timeout=60, check=True).stdout.strip()
+        return usable_until(time.time(), SYSTEMS["slurm"].seconds(left))
+    return None
+
+
+@contextmanager
+def join_cluster(address: str, tls: Mapping[str, Path | None]) -> Iterator[Any]:
+    """A client of the scheduler at `address`, or in that file. Dask's own TLS settings apply too."""
+    from distributed import Client, Security
+
+    files = {name: str(path) for name, path in tls.items() if path}
+    for path in files.values():
+        if not Path(path).is_file():
+            raise StudyError("does not exist. Correct the path.", file=path)
+    security: Any = Security(require_encryption=True, **files) if files else Security()
+    if address.startswith("tls://") and not security.tls_ca_file:
+        raise StudyError("needs --tls-ca-file, --tls-cert and --tls-key.", address)
+    where = {"scheduler_file": address} if Path(address).is_file() else {"address": address}
+    try:
+        client = Client(**where, security=security, set_as_default=False, timeout=20)
+    except (OSError, ValueError, RuntimeError, TypeError) as error:
+        raise RunStopped(
+            f"Cannot connect to {address}: {error}\nCheck the address, and the certificate if it uses TLS.",
+            "no_workers",
+        ) from None
+    with client:
+        yield client

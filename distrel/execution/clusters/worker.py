@@ -1,0 +1,128 @@
+"""A worker process of a cluster that distrel starts.
+
+Usage: worker NAME SETTINGS [mpi]. SETTINGS is a private file, "-" for a line on standard input, or "env".
+They hold the TLS key, so they are never on a command line.
+"""
+
+import asyncio
+import json
+import logging
+import os
+import socket
+import sys
+import tempfile
+import threading
+import time
+from pathlib import Path
+from typing import Any
+
+import dask
+from distributed import Security, Worker
+
+import distrel.execution.dask_worker  # noqa: F401 (now, so that the first solve does not wait for it)
+from distrel.execution.clusters.pool import SETTINGS
+from distrel.execution.clusters.shift import JOB_START, Shift, usable_until
+from distrel.execution.versions import mismatch
+
+
+class SolveWorker(Worker):
+    """TLS only, and no HTTP."""
+
+    settings: dict[str, Any]
+
+    def __init__(self, name: str, **dask_mpi_defaults: Any) -> None:
+        settings = self.settings
+        scratch = settings["local_directory"] and os.path.expandvars(settings["local_directory"])
+        if scratch and "$" in scratch:
+            sys.exit(f"local_directory is {scratch}, but that variable is not set on {socket.gethostname()}.")
+        self.scratch = Path(scratch).expanduser() if scratch else None
+        super().__init__(
+            settings["scheduler"],
+            name=f"{name}@{socket.gethostname()}-{os.getpid()}",
+            nthreads=settings["slots"],
+            security=Security(require_encryption=True, **settings["security"]),
+            protocol="tls",
+            dashboard_address="127.0.0.1:0",
+            local_directory=str(self.scratch or settings["temporary"] or tempfile.gettempdir()),
+            death_timeout=settings["death_timeout"],
+            memory_limit=0,
+            **settings["listen"],
+        )
+
+    async def start_unsafe(self) -> "SolveWorker":
+        self.shift = _shift(self.settings)
+        await super().start_unsafe()  # type: ignore[no-untyped-call]
+        self.http_server.stop()
+        return self
+
+
+def _shift(settings: dict[str, Any]) -> Shift | None:
+    walltime, deadline = settings["walltime"], settings["deadline"]
+    if settings["with_driver"]:
+        return Shift(deadline, walltime) if deadline else None
+    own = usable_until(float(os.environ.get(JOB_START, time.time())), walltime) if walltime else None
+    if deadline and (own is None or deadline < own):
+        return Shift(deadline, None)
+    return Shift(own, walltime) if own else None
+
+
+def main() -> None:
+    name, source, *mpi = sys.argv[1:]
+    SolveWorker.settings = settings = json.loads(_read(source))
+    if problem := mismatch(settings["versions"]):
+        sys.exit(problem)
+    logging.getLogger("distributed").setLevel(logging.CRITICAL)
+    dask.config.set(settings["config"])
+    try:
+        if mpi:
+            return _as_mpi_rank(name)
+        asyncio.run(_work(name))
+    except (OSError, RuntimeError, ValueError) as error:
+        cause = error.__cause__ or error
+        sys.exit(
+            f"The worker on {socket.gethostname()} cannot connect to the scheduler at "
+            f"{settings['scheduler']}: "
+            f"{str(cause) or 'no answer in time'}\nIn the cluster file, set interface to a "
+            "network that joins "
+            "the nodes to the driver, or scheduler_options.host to an address that they can reach."
+        )
+    sys.stderr.flush()
+    os._exit(0)  # solves still running are ended by the watchdog
+
+
+def _read(source: str) -> str:
+    if source == "env":
+        return os.environ.pop(SETTINGS)
+    if source == "-":
+        line = sys.stdin.readline()
+        if not line:
+            sys.exit(0)
+        threading.Thread(target=_exit_with_driver, daemon=True).start()
+        return line
+    try:
+        return Path(source).read_text()
+    except OSError as error:
+        sys.exit(
+            f"{socket.gethostname()} cannot read {source}: {error.strerror}. Either the run has "
+            "ended, or this "
+            "node does not see the run folder: then set `shared_filesystem: false` in the cluster file."
+        )
+
+
+def _exit_with_driver() -> None:
+    while os.read(0, 1):
+        pass
+    os._exit(0)
+
+
+async def _work(name: str) -> None:
+    worker = await SolveWorker(name)
+    await worker.finished()
+
+
+def _as_mpi_rank(name: str) -> None:
+    from dask_mpi.cli import main as dask_mpi
+
+    dask_mpi(
+        ["--no-scheduler", "--name", name, "--worker-class", f"{__name__}.SolveWorker"], standalone_mode=False
+    )

@@ -1,9 +1,12 @@
-"""How busy the slots stay over a whole run, with solves that sleep, beside OpenTURNS on a thread pool."""
+"""How busy the slots stay over a whole run, with solves that sleep, beside OpenTURNS on a thread pool.
+
+distrel runs to a c.o.v. of 10%, at default options but for the `replicas` that it advises for the slots.
+"""
 
 import argparse
 import tempfile
 from concurrent.futures import ThreadPoolExecutor
-from pathlib import Path
+from dataclasses import replace
 
 import numpy as np
 
@@ -11,8 +14,49 @@ import distrel
 from benchmarks.problems import STANDARD
 from benchmarks.sleeping import Sleeper
 from benchmarks.table import header, row
+from distrel.estimators.methods import METHODS
+from distrel.execution.placement import wide_enough
 
-METHODS = ["sis", "moving-particles", "subset", "openturns-subset"]
+PEERS = {
+    "openturns-subset": 100,
+    "openturns-nais": 1000,
+}  # block sizes; subset's error grows with a larger one
+
+
+def ours(name: str, sleeper: Sleeper, slots: int, folder: str, dimension: int = 2, **options):
+    problem = distrel.Problem({f"u{i}": distrel.Normal(0, 1) for i in range(dimension)}, sleeper)
+    method = METHODS[name]()
+    option, value = wide_enough(problem, method, slots)
+    method = replace(method, **{option: max(value, getattr(method, option))})
+    return method, distrel.run(problem, method, seed=1, workers=slots, folder=f"{folder}/run", **options)
+
+
+def measure(name: str, median: float, slots: int, dimension: int) -> None:
+    with tempfile.TemporaryDirectory() as folder:
+        sleeper = Sleeper(median, f"{folder}/log")
+        if name in PEERS:
+            from benchmarks.peers import openturns
+
+            with ThreadPoolExecutor(slots) as pool:
+
+                def g(points):
+                    return np.array(
+                        list(pool.map(lambda u: sleeper(**{f"u{i}": x for i, x in enumerate(u)}), points))
+                    )
+
+                pf, (lower, upper), calls = openturns(
+                    name.removeprefix("openturns-"), g, dimension, 1, PEERS[name]
+                )
+            cov = (upper - lower) / (2 * 1.96 * pf)
+        else:
+            method, result = ours(name, sleeper, slots, folder, dimension)
+            pf, cov, calls = result.pf, result.cov, result.calls
+            name += f", replicas = {method.replicas}" * (method.replicas > 1)
+        busy, seconds = sleeper.usage(slots)
+    # A peer that stops short of 10% would have to be run again, by its own error estimate, this many times.
+    to_target = f"{seconds:.0f}" if cov <= 0.1 else f"{seconds * (cov / 0.1) ** 2:.0f} (computed)"
+    error = pf / STANDARD["hyperplane-2"].pf - 1
+    row(name, f"{busy:.1%}", f"{calls:,}", f"{cov:.1%}", f"{error:+.1%}", f"{seconds:.0f}", to_target)
 
 
 def main() -> None:
@@ -21,29 +65,15 @@ def main() -> None:
     parser.add_argument("--median", type=float, default=0.1, help="seconds a solve")
     parser.add_argument("--dimension", type=int, default=2)
     parser.add_argument(
-        "--methods", nargs="+", default=["sis", "moving-particles", "openturns-subset"], choices=METHODS
+        "--methods",
+        nargs="+",
+        default=["sis", "moving-particles", *PEERS],
+        choices=["sis", "moving-particles", "subset", *PEERS],
     )
     options = parser.parse_args()
-    truth = STANDARD["hyperplane-2"].pf
-    header("Method", "Busy slots", "Seconds", "Solves", "Error in Pf")
-    for method in options.methods:
-        with tempfile.TemporaryDirectory() as folder:
-            sleeper = Sleeper(options.median, Path(folder, "log"))
-            if method == "openturns-subset":
-                from benchmarks.peers import openturns
-
-                with ThreadPoolExecutor(options.slots) as pool:
-                    pf, _, calls = openturns(
-                        "subset", lambda u, f=sleeper: np.array(list(pool.map(f, u))), options.dimension, 1
-                    )
-            else:
-                problem = distrel.Problem({"u": distrel.Normal(0, 1, size=options.dimension)}, sleeper)
-                result = distrel.run(
-                    problem, method, seed=1, workers=options.slots, folder=Path(folder, "run")
-                )
-                pf, calls = result.pf, result.calls
-            busy, seconds = sleeper.usage(options.slots)
-            row(method, f"{busy:.1%}", f"{seconds:.0f}", f"{calls:,}", f"{pf / truth - 1:+.1%}")
+    header("Method", "Busy slots", "Solves", "Own c.o.v.", "Error", "Seconds", "Seconds to a 10% c.o.v.")
+    for name in options.methods:
+        measure(name, options.median, options.slots, options.dimension)
 
 
 if __name__ == "__main__":

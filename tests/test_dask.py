@@ -94,8 +94,8 @@ def test_a_script_needs_no_main_guard_and_prints_nothing_more(tmp_path):
 )
 def test_blocks_grow_when_solves_are_fast(seconds, least, most):
     sizer = BlockSizer(vectorized=False, fixed=None)
-    assert sizer.size(1000, 4) == 1
+    assert sizer.size(1000, 4, chains=True) == 1
     for _ in range(100):
-        size = sizer.size(1000, 4)
+        size = sizer.size(1000, 4, chains=True)
         sizer.observe(size, size * seconds)
-    assert least <= sizer.size(1000, 4) <= most
+    assert least <= sizer.size(1000, 4, chains=True) <= most

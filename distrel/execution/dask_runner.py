@@ -147,7 +147,9 @@ class DaskRunner:
             # Chains go all at once, to advance abreast. A batch's blocks shrink towards its end.
             whole = isinstance(job.plan, Chains) and not seats
             while job.sent < job.plan.width and (whole or len(lanes) < room):
-                size = self._sizer.size(job.plan.width - (0 if whole else job.sent), slots)
+                size = self._sizer.size(
+                    job.plan.width - (0 if whole else job.sent), slots, job.plan.rounds > 1
+                )
                 lanes.append(Lane(job, range(job.sent, min(job.sent + size, job.plan.width))))
                 job.sent = lanes[-1].rows.stop
             if job.sent == job.plan.width:

@@ -3,7 +3,7 @@
 import difflib
 import math
 import numbers
-from collections.abc import Iterable, Iterator
+from collections.abc import Collection, Iterable, Iterator, Mapping
 from contextlib import contextmanager
 from typing import Any
 
@@ -71,6 +71,20 @@ def count(key: str, value: object, least: int = 1) -> int:
     if not number(key, value).is_integer() or number(key, value) < least:
         raise StudyError(f"must be a whole number, {least} or more, not {value!r}.", key)
     return int(value) if isinstance(value, numbers.Integral) else int(number(key, value))
+
+
+def text(key: str, value: object) -> str:
+    if not isinstance(value, str) or not value.strip():
+        raise StudyError(f"must be some text in quotes, not {value!r}.", key)
+    return value
+
+
+def known_keys(table: object, known: Collection[str]) -> None:
+    if not isinstance(table, Mapping):
+        raise StudyError(f"must be a table with keys from: {', '.join(known)}.")
+    for key in table:
+        if key not in known:
+            raise StudyError(unknown("key", str(key), known))
 
 
 def choice(key: str, value: object, choices: Iterable[str]) -> str:

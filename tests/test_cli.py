@@ -1,4 +1,5 @@
 import json
+import re
 import sys
 
 import pytest
@@ -180,3 +181,38 @@ def test_init_overwrites_nothing(command, tmp_path):
     assert command("init", "ten_bar_truss")[0] == 2
     assert (tmp_path / "ten_bar_truss" / "study.toml").read_text() == "mine"
     assert 'Did you mean "ten_bar_truss"' in command("init", "ten-bar-truss")[2]
+
+
+def test_check_shows_the_deck_the_line_read_and_a_forecast(command):
+    command("init", "ten_bar_truss", ".")
+    code, out, _ = command("check", "--workers", "8")
+    assert code == 0
+    assert re.search(r"BAR  3  5  3  0.0064516 (?s:.*)from truss.out, line \d+: BAR +3 +1.346927", out)
+    assert re.search(r"on 8 slots.*\n.*1e-03: [\d,]+ solves", out)
+    assert "Warning" not in out
+
+
+@pytest.mark.parametrize(
+    ("file", "old", "new", "warning"),
+    [
+        ("study.toml", ">= fy", "<= fy", "already fails at its mean"),
+        ("truss.inp.j2", "{{ A7 }}", "0.0064516", "A7 reaches no template"),
+        (
+            "truss.inp.j2",
+            "{{ A7 }}",
+            "{{ A7 | fortran('F7.4') }}",
+            "A7 reaches the solver with too few digits",
+        ),
+        ("truss.inp.j2", "{{ A7 }}", "{{ A7 | fortran('F7.2') }}", "the same digits whatever the value"),
+        ("solver.py", ".6E", ".1E", '"stress" was printed as 1.3E+08'),
+        ("study.toml", "seed = 1", "max_calls = 20", "max_calls is 20"),
+    ],
+)
+def test_check_warns(command, tmp_path, file, old, new, warning):
+    command("init", "ten_bar_truss", ".")
+    text = (tmp_path / file).read_text()
+    assert old in text
+    (tmp_path / file).write_text(text.replace(old, new))
+    code, out, _ = command("check", "--json")
+    assert code == 0
+    assert [warning in found for found in json.loads(out)["warnings"]] == [True]

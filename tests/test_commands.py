@@ -1,13 +1,14 @@
+import shutil
+from contextlib import closing
+
 import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 
 import distrel
-from distrel.models.model import seconds
-from distrel.models.readers import read_number
-from distrel.models.templates import Template
-
-finite = st.floats(allow_nan=False, allow_infinity=False)
+from distrel.models import step
+from distrel.models.bench import Bench
+from distrel.models.model import SolveError, seconds
 
 
 def run(folder, script, deck="{{ x }}\n", outputs=None, **options):
@@ -65,24 +66,94 @@ def test_a_bad_template_is_found_before_any_solve(tmp_path, deck, message):
         run(tmp_path, "true", deck)
 
 
-def test_a_template_keeps_foreign_bytes_and_line_ends(tmp_path):
-    (tmp_path / "deck").write_bytes(b"\xe9\t{{ x }}\r\n{% for a in v %}{{ a }};{% endfor %}\r\n")
-    assert Template(tmp_path / "deck").render({"x": 0.1, "v": [1.5, 2]}) == b"\xe9\t0.1\r\n1.5;2;\r\n"
-
-
-@given(finite, st.sampled_from("eEdDQ"))
-def test_numbers_are_read_in_fortran_spellings(value, letter):
-    assert read_number(repr(value)) == value
-    mantissa, exponent = f"{value:.17e}".split("e")
-    assert read_number(f" {mantissa}{letter}{exponent}") == value
-    assert read_number(f"{mantissa}{int(exponent):+04}") == value
-
-
-@pytest.mark.parametrize("text", ["", "1_000", "1,5", "1.0E+00-2.0E+00", "1-2", "inf", "."])
-def test_what_is_not_one_number_is_not_read(text):
-    assert read_number(text) is None
-
-
 @given(st.integers(0, 99), st.integers(0, 59), st.integers(1, 59))
 def test_times_are_read(hours, minutes, secs):
     assert seconds("timeout", f"{hours}h {minutes}m{secs}s") == hours * 3600 + minutes * 60 + secs
+
+
+def solve_once(folder, x=0.25, **settings):
+    with closing(Bench(folder)) as bench:
+        model = distrel.Command(**{"outputs": {"y": {"anchor": "Y"}}, "study": folder} | settings)
+        model.inputs_taken({"x": x}, [])
+        model.check_installed()
+        return model.solve({"x": x}, bench, "0-0").outputs
+
+
+@pytest.mark.parametrize(
+    "settings",
+    [
+        {"command": "echo Y {{ 2 * x }}"},
+        {"command": ["sh", "-c", "echo Y $LOAD"], "env": {"LOAD": "{{ x + x }}"}},
+        {"command": ["cat"], "stdin": "in/deck", "templates": {"in/deck": "deck.j2"}},
+        {"command": "cat {study}/half | cat", "shell": True},
+        {"command": """cat "{study}/half" '{study}/empty'""", "shell": True},
+        {
+            "command": "test ! -L half && test -L b/c && cat half",
+            "shell": True,
+            "copy": ["h*"],
+            "link": {"b/c": "empty"},
+        },
+        {"steps": [{"command": ["echo", "Y 0.5"], "stdout": "mesh"}, ["cat", "mesh"]]},
+        {
+            "command": "echo Y 0.5; echo done >&2; exit 4",
+            "shell": True,
+            "success": {"exit_codes": [4], "require": "done"},
+        },
+        {"steps": [["echo", "*ERROR"], {"command": "echo Y .5", "success": {"forbid": "*ERROR"}}]},
+        {"command": ["true"], "outputs": {"y": {"python": "read.py:half"}}},
+    ],
+)
+def test_the_ways_in_and_out_work_under_a_path_full_of_shell_syntax(tmp_path, settings):
+    folder = tmp_path / "é $(touch oops); 'a\" b"
+    folder.mkdir()
+    files = {"deck.j2": "Y {{ 2 * x }}", "half": "Y 0.5\n", "empty": "", "read.py": "half = lambda path: 0.5"}
+    for name, content in files.items():
+        (folder / name).write_text(content)
+    assert solve_once(folder, **settings) == {"y": 0.5}
+    assert (folder / "empty").exists()
+
+
+@pytest.mark.parametrize(
+    ("settings", "message"),
+    [
+        (
+            {"command": "echo Y 1 *ERROR in card 3", "success": {"forbid": "*ERROR"}},
+            "rules out: Y 1 .ERROR in",
+        ),
+        ({"command": "echo Y 1", "success": {"require": "finished"}}, 'never printed "finished"'),
+        ({"command": "echo Y 1", "success": {"require": "end", "file": "job.sta"}}, "wrote no file job.sta"),
+        ({"steps": ["true", "false", "true"]}, "exit code 1. That was step 2, false"),
+        ({"steps": ["sleep 0.7"] * 2, "timeout": 1}, "timeout of 1 s. That was step 2"),
+        ({"command": "yes"}, "printed more than"),
+    ],
+)
+def test_a_solve_fails_by_its_rules(tmp_path, monkeypatch, settings, message):
+    monkeypatch.setattr(step, "LARGEST_LOG", 10**6)
+    with pytest.raises(SolveError, match=message) as failed:
+        solve_once(tmp_path, **settings)
+    shutil.rmtree(failed.value.folder)
+
+
+@pytest.mark.parametrize(
+    ("settings", "message"),
+    [
+        ({"command": "cat < deck"}, "set shell = true"),
+        ({"command": "echo {{ '; rm x' }}", "shell": True}, "read by the shell as syntax"),
+        ({"command": "true", "steps": ["true"]}, "beside steps"),
+        ({"steps": ["true", {"comand": "true"}]}, 'steps.2: unknown key "comand"'),
+        ({"steps": ["true", "no-such-solver"]}, "steps.2.command: the solver"),
+        ({"command": "cat", "stdin": "deck"}, 'nothing writes "deck"'),
+        ({"command": "true", "copy": ["mesh.inp"]}, "copy: there is no file"),
+        ({"command": "true", "link": ["log"], "stdout": "log"}, "through a link"),
+        ({"command": "true", "success": {"forbids": "a"}}, 'Did you mean "forbid"'),
+        ({"command": "echo {{ y }}"}, 'unknown name "y"'),
+    ],
+)
+def test_a_bad_command_is_refused(tmp_path, settings, message):
+    with pytest.raises(distrel.StudyError, match=message):
+        solve_once(tmp_path, **settings)
+
+
+def test_a_value_that_does_not_fit_stops_the_run_under_any_policy(tmp_path):
+    with pytest.raises(distrel.RunStopped, match=r"does not fit in F3\.2"):
+        run(tmp_path, "echo Y 1", "{{ x | fortran('F3.2') }}", on_error="safe")

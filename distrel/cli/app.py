@@ -1,5 +1,6 @@
 """The commands. Each imports what it needs when it runs, so that --help is instant."""
 
+import io
 import shlex
 import sys
 from contextlib import nullcontext
@@ -101,13 +102,19 @@ def run(
 
 @app.command()
 def check(
-    study: Study = Path("study.toml"), cluster: Annotated[Path | None, _CLUSTER] = None, json: Json = False
+    study: Study = Path("study.toml"),
+    cluster: Annotated[Path | None, _CLUSTER] = None,
+    workers: Annotated[int | None, typer.Option(min=0, help="Solves at once, for the forecast.")] = None,
+    method: Method = None,
+    json: Json = False,
 ) -> None:
-    """Validate a study, and solve once at the mean: here, or on one worker of a cluster."""
+    """Validate a study, solve once at the mean, show what was written and read, and forecast the cost."""
     from distrel.cli.check import check_study
     from distrel.cli.run import Choices
 
-    raise typer.Exit(check_study(Choices(study), cluster, json))
+    if cluster and workers is not None:
+        raise StudyError("Give only one of --workers and --cluster.")
+    raise typer.Exit(check_study(Choices(study, method=method), cluster, workers, json))
 
 
 @app.command()
@@ -147,8 +154,9 @@ def init(
         str,
         typer.Argument(
             metavar="ADAPTER",
-            help="An adapter, such as ten_bar_truss, or a cluster file: local, slurm, slurm-allocation, "
-            "pbs, sge, lsf, htcondor, mpi or ssh.",
+            help="An adapter: ten_bar_truss, calculix_truss, calculix_plate, fortran_roof_truss, "
+            "ngspice_filter, dakota_driver or python_function. Or a cluster file: local, slurm, "
+            "slurm-allocation, pbs, sge, lsf, htcondor, mpi or ssh.",
         ),
     ],
     folder: Annotated[
@@ -207,6 +215,8 @@ def export(
 
 
 def main() -> None:
+    if isinstance(sys.stdout, io.TextIOWrapper):
+        sys.stdout.reconfigure(errors="backslashreplace")  # a deck may hold what the terminal cannot show
     try:
         app(prog_name="distrel")
     except (StudyError, RunStopped) as error:

@@ -5,37 +5,38 @@ from pathlib import Path
 from distrel.cli.exits import ANSWER
 from distrel.cli.run import Choices, placed_in, prints_to_stderr
 from distrel.execution.check import solve_at_mean
-from distrel.execution.clusters.spec import load_cluster
+from distrel.execution.clusters.spec import load_cluster, usable_cores
 from distrel.execution.files import to_json
+from distrel.execution.forecast import forecast
 from distrel.execution.placement import Placement, advise_on_width
+from distrel.report.check import check_json, check_text
 from distrel.report.live import live_progress
 
 
-def check_study(choices: Choices, cluster_file: Path | None, as_json: bool) -> int:
+def check_study(choices: Choices, cluster_file: Path | None, workers: int | None, as_json: bool) -> int:
     with prints_to_stderr(), placed_in(choices.file):
         study, folder = choices.resolve()
-        problem, cores = study.problem, study.problem.model.cores
+        problem, method, model = study.problem, study.method, study.problem.model
         cluster = load_cluster(cluster_file) if cluster_file else None
-        if cluster:
-            advise_on_width(problem, study.method, cluster.most_slots(cores))
-        placement = Placement(cluster=cluster.one_worker(cores)) if cluster else Placement(workers=0)
+        slots = (
+            cluster.most_slots(model.cores) if cluster else workers or max(usable_cores() // model.cores, 1)
+        )
+        advise_on_width(problem, method, slots)
+        placement = Placement(cluster=cluster.one_worker(model.cores)) if cluster else Placement(workers=0)
         placement.settle(problem)
         with live_progress() as progress:
-            trial = solve_at_mean(problem, study.method, placement, folder.parent, progress)
-    solve = trial.solve
-    warnings = [
-        "The design already fails at its mean. Check the sign of the failure condition."
-    ] * trial.fails
-    if as_json:
-        print(
-            to_json(
-                {"host": solve.host, "seconds": solve.seconds, "outputs": solve.outputs, "warnings": warnings}
-            )
-        )
-        return ANSWER
-    print(f"The study is valid. One solve at the mean took {solve.seconds:.3g} s on {solve.host}.")
-    for name, value in (solve.outputs or {}).items():
-        print(f"  {name} = {value}")
-    for warning in warnings:
-        print(f"Warning: {warning}")
+            trial = solve_at_mean(problem, method, placement, folder.parent, progress)
+    slots = min(slots, model.seats or slots)
+    target = study.target_cov or method.default_target_cov
+    costs = forecast(method, problem.space.dimension, target, trial.solve.seconds, slots)
+    warnings = (
+        trial.warnings
+        + [
+            f"max_calls is {study.max_calls:,}, which is too few if Pf is {cost.pf:.0e} or less."
+            for cost in costs
+            if study.max_calls and cost.calls > study.max_calls
+        ][:1]
+    )
+    found = trial, costs, slots, warnings
+    print(to_json(check_json(*found)) if as_json else check_text(*found))
     return ANSWER

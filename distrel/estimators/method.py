@@ -32,6 +32,8 @@ class Method(ABC):
 
     name: ClassVar[str]
     widened_by: ClassVar[str] = "replicas"  # the option that `width` is proportional to
+    default_target_cov: ClassVar[float] = 0.1
+    resolution: ClassVar[float] = 0.02  # the change, in standard deviations, that printed digits must show
 
     @abstractmethod
     def search(self, question: Question) -> Search[Estimate]: ...

@@ -14,6 +14,7 @@ DEFAULT_METHOD = "sis"
 
 
 def method_class(name: object) -> type[Method]:
-    if not isinstance(name, str) or name not in METHODS:
+    spelt = name.strip().lower().replace("_", "-") if isinstance(name, str) else ""
+    if spelt not in METHODS:
         raise StudyError(unknown("method", str(name), METHODS))
-    return METHODS[name]
+    return METHODS[spelt]

@@ -23,7 +23,7 @@ def changes(old: dict[str, Any], new: dict[str, Any]) -> dict[str, str]:
     return found
 
 
-def require_same(found: dict[str, str], folder: str, vouched: bool) -> None:
+def require_same(found: dict[str, str], folder: str, vouched: bool, advice: str = "") -> None:
     harmless = all(key.partition(".")[0] in VOUCHABLE for key in found)
     if not found or (vouched and harmless):
         return
@@ -35,7 +35,8 @@ def require_same(found: dict[str, str], folder: str, vouched: bool) -> None:
     elif vouched:
         cure += " This change moves the points to solve, so it cannot be accepted."
     raise StudyError(
-        "\n".join(["holds a run of a different study, and is left as it is.", *lines, cure]), file=folder
+        "\n".join(["holds a run of a different study, and is left as it is.", *lines, cure + advice]),
+        file=folder,
     )
 
 

@@ -1,11 +1,12 @@
 """One solve at the mean, where the study would run, to find faults before they cost a study."""
 
 import math
+import shlex
 import shutil
 import tempfile
 from collections.abc import Callable
 from contextlib import suppress
-from dataclasses import dataclass
+from dataclasses import dataclass, field, replace
 from pathlib import Path
 
 import numpy as np
@@ -20,7 +21,9 @@ from distrel.execution.journal import Solve
 from distrel.execution.ledger import Ledger, Progress
 from distrel.execution.outcome import describe_failure
 from distrel.execution.placement import Placement
+from distrel.execution.review import input_warnings, output_warnings
 from distrel.execution.watching import interruptible, ticking
+from distrel.models.command import Command
 from distrel.models.problem import Problem
 from distrel.system import combine
 
@@ -28,13 +31,18 @@ from distrel.system import combine
 @dataclass(frozen=True)
 class Trial:
     solve: Solve
-    fails: bool  # the design, at its mean
+    warnings: list[str]
+    decks: dict[str, bytes] = field(default_factory=dict)
+    templates: dict[str, bytes] = field(default_factory=dict)
+    commands: list[str] = field(default_factory=list)
+    found: dict[str, dict[str, str]] = field(default_factory=dict)  # each output's file, place and line
+    folder: str = ""
 
 
 def solve_at_mean(
     problem: Problem, method: Method, placement: Placement, parent: Path, listener: Callable[[Progress], None]
 ) -> Trial:
-    """Works in a new folder under `parent`, which stays only if something goes wrong."""
+    """Works under `parent`. A command's folder stays there, as .check, until the next time."""
     space = problem.space
     medians = space.physical(np.zeros((1, space.dimension)))
     means = [
@@ -43,6 +51,8 @@ def solve_at_mean(
     ]
     plan, ledger = Batch("check", space.standard(np.array([means]))), Ledger()
     problem.model.on_error = "stop"
+    if isinstance(problem.model, Command):
+        problem.model.keep = "all"
     parent.mkdir(parents=True, exist_ok=True)
     home = Path(tempfile.mkdtemp(prefix="check-", dir=parent))
     with interruptible(), RunFolder(home) as folder:
@@ -65,11 +75,47 @@ def solve_at_mean(
             ) from None
         folder.record.refresh()
         solve = folder.record.find("0", [0])[0]
+    assert isinstance(points, Points)
+    x = np.array([solve.x])
+    warnings = list(input_warnings(problem, method, x))
+    if combine(problem.failure.system, points.margins)[0] <= 0:
+        warnings.insert(0, "The design already fails at its mean. Check the sign of the failure condition.")
+    trial = Trial(solve, warnings)
+    if isinstance(problem.model, Command):
+        trial = _with_files(trial, problem, problem.model, method, home / solve.folder, parent / ".check")
     shutil.rmtree(home, ignore_errors=True)
     with suppress(OSError):
         parent.rmdir()
-    assert isinstance(points, Points)
-    return Trial(solve, bool(combine(problem.failure.system, points.margins)[0] <= 0))
+    return trial
+
+
+def _with_files(
+    trial: Trial, problem: Problem, model: Command, method: Method, kept: Path, shown: Path
+) -> Trial:
+    solve, x = trial.solve, np.array([trial.solve.x])
+    written = model.written(
+        {name: values[0].tolist() for name, values in problem.space.named(x).items()}, solve.label
+    )
+    trial = replace(
+        trial,
+        decks=written.decks,
+        templates={name: template.content for name, template in model.templates.items()},
+        commands=[shlex.join(arguments) for arguments, _ in written.calls],
+    )
+    if not kept.is_dir():  # it is on a node that shares no files
+        return trial
+    readings = {name: reader.read(name, str(kept)) for name, reader in model.readers.items()}
+    shutil.rmtree(shown, ignore_errors=True)
+    shutil.move(kept, shown)
+    return replace(
+        trial,
+        warnings=[*trial.warnings, *output_warnings(problem, method, x, solve.outputs or {}, readings)],
+        found={
+            name: {"file": model.readers[name].source, "place": match.where, "line": match.line.strip()[:200]}
+            for name, (_, match) in readings.items()
+        },
+        folder=str(shown),
+    )
 
 
 def _logs(home: Path) -> str:

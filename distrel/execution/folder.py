@@ -13,11 +13,13 @@ from distrel.errors import StudyError
 from distrel.estimators.method import Method
 from distrel.execution.changes import changes, require_same
 from distrel.execution.files import FORMAT, MANIFEST, STATUS, read_manifest, replace_file, write_json
-from distrel.execution.journal import HOST, Address, Journal
+from distrel.execution.journal import HOST, Address, Journal, Solve
 from distrel.execution.ledger import Progress
 from distrel.execution.lock import Lock
 from distrel.execution.record import Record
+from distrel.execution.rereading import READERS, reread
 from distrel.execution.versions import versions
+from distrel.models.command import Command
 from distrel.models.problem import Problem
 
 
@@ -78,8 +80,7 @@ class RunFolder:
         self.manifest = old or {"format": FORMAT, "study": study, "failures_from": 1, "starts": []}
         self.start = len(self.manifest["starts"]) + 1
         found = changes(self.manifest["study"], study)
-        if self.record.succeeded:  # otherwise there is nothing to mix
-            require_same(found, self.name, accept_changes)
+        read_anew = self._admit_changes(found, accept_changes)
         if old:
             study["data"] = {
                 key: digest for key, digest in study["data"].items() if key in old["study"]["data"] or found
@@ -97,14 +98,14 @@ class RunFolder:
         )
         # A failure that is retried or counted anew, or a vouched change, can send the chains elsewhere.
         vouched = any(start["changes"] for start in self.manifest["starts"])
-        self.may_diverge = accept_changes or vouched or self.record.failed > 0
+        self.may_diverge = accept_changes or vouched or self.record.failed > 0 or bool(read_anew)
 
         entry = {
             "time": time.time(),
             "host": HOST,
             "versions": versions(),
             **settings,
-            "changes": found if self.record.succeeded else {},
+            "changes": found if self.record.succeeded or read_anew else {},
         }
         self.manifest |= {"study": study, "starts": [*self.manifest["starts"], entry]}
         write_json(self.path / MANIFEST, self.manifest)
@@ -115,8 +116,37 @@ class RunFolder:
             draft.unlink()
         self._copy_sources(problem, bool(found) or not old)
         self.journal = Journal(self.path, self.start)
+        if read_anew:
+            self._record_reread(read_anew)
         self._warn()
         return seed
+
+    def _admit_changes(self, found: dict[str, str], vouched: bool) -> list[Solve]:
+        """Refuse what would mix two models. Returns the solves that changed readers have read anew."""
+        others = {key: what for key, what in found.items() if not key.startswith(READERS)}
+        if self.record.succeeded:  # otherwise there is nothing to mix
+            require_same(others, self.name, vouched)
+        if any(key != "failure" for key in others):
+            self.manifest["folders_from"] = self.start
+        if not isinstance(self._model, Command) or (found == others and not self.manifest.get("rereading")):
+            return []
+        again = reread(self._model, self.record, self.path, self.manifest.get("folders_from", 1))
+        if again.unkept:
+            advice = (
+                f" {again.unkept:,} solves kept no folder to read again: "
+                'model.keep = "outputs" would keep one.'
+            )
+            require_same(found, self.name, vouched, advice)
+        self.manifest["rereading"] = bool(again.solves)  # a start that is killed leaves it to the next
+        return again.solves
+
+    def _record_reread(self, solves: list[Solve]) -> None:
+        self.journal.append(solves)
+        self.journal.close()
+        self.record.refresh()
+        del self.manifest["rereading"]
+        write_json(self.path / MANIFEST, self.manifest)
+        logging.getLogger("distrel").warning(f"The outputs of {len(solves):,} kept solves were read again.")
 
     @property
     def address(self) -> Address:

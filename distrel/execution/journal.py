@@ -34,6 +34,12 @@ class Solve(NamedTuple):
     error: str = ""
     log: str = ""
     folder: str = ""
+    unread: bool = False  # it failed only in that its outputs could not be read
+    reread: bool = False  # this replaces an earlier line for the same solve
+
+    @property
+    def identity(self) -> tuple[str, int, float]:
+        return self.plan, self.number, self.started
 
     @property
     def label(self) -> str:
@@ -57,7 +63,7 @@ class Solve(NamedTuple):
         return Solve(**{name: fields[name] for name in Solve._fields if name in fields})
 
 
-_OPTIONAL = ("retries", "error", "log", "folder")
+_OPTIONAL = ("retries", "error", "log", "folder", "unread", "reread")
 
 
 def solve_label(plan: str, number: int) -> str:
@@ -146,3 +152,16 @@ class JournalReader:
                 yield solve
             elif line.strip():
                 self.damaged[name] += 1
+
+
+def current_solves(home: Path) -> Iterator[tuple[int, Solve]]:
+    """Every solve once, as it was last read, with the start that read it."""
+    latest = {}
+    for path in sorted(home.glob("solves/[0-9]*-*.jsonl")):
+        with path.open("rb") as file:
+            for line in file:
+                if b'"reread":true' in line and (solve := Solve.decode(line)):
+                    latest[solve.identity] = int(path.name.partition("-")[0])
+    for start, solve in JournalReader(home).new_solves():
+        if latest.get(solve.identity, start) == start:
+            yield start, solve

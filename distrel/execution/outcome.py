@@ -12,6 +12,7 @@ from distrel.execution.folder import RunFolder
 from distrel.execution.journal import HOST, Solve
 from distrel.execution.ledger import AlwaysFails, Ledger
 from distrel.execution.result import FailingPoints, Result
+from distrel.execution.review import unused_inputs
 from distrel.models.problem import Problem
 from distrel.sensitivity.local import local_sensitivities
 
@@ -28,6 +29,10 @@ def conclude(
         warnings.append(
             f"In the first samples, nothing moved {modes} towards failure or away from it. If that can fail "
             "further out, the search may have missed it, and Pf is too low. Use an output that varies."
+        )
+    if unused := [name for name in unused_inputs(problem) if name in problem.space.random]:
+        warnings.append(
+            f"No template or argument uses {', '.join(unused[:10])}, so that scatter is not in Pf."
         )
     failed_probability = 0.0
     if ledger.failures:

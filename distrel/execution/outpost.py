@@ -7,6 +7,7 @@ import time
 from collections.abc import Sequence
 from contextlib import suppress
 from dataclasses import dataclass
+from pathlib import Path
 
 from distributed import Reschedule, Worker
 from distributed.diagnostics.plugin import WorkerPlugin
@@ -86,7 +87,7 @@ class Outpost(WorkerPlugin):
         problem: Problem = pickle.loads(self.briefing.problem)
         elsewhere = self.briefing.folder is not None and self.journal is None
         if elsewhere or not problem.model.finds_its_files():
-            copy = self.bench.new_folder("study")
+            copy = Path(self.bench.new_folder("study"))
             shipping.unpack(self.link.ask("files"), copy)
             problem.model.move_to(copy)
         try:

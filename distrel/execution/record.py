@@ -23,10 +23,21 @@ class Record:
     def refresh(self) -> None:
         with self._lock:
             for start, solve in self.reader.new_solves():
-                self._plans[solve.plan].setdefault(solve.number, []).append((start, solve))
+                entries = self._plans[solve.plan].setdefault(solve.number, [])
+                for entry in [
+                    entry for entry in entries if solve.reread and entry[1].started == solve.started
+                ]:
+                    entries.remove(entry)
+                    self.succeeded -= entry[1].outputs is not None
+                    self.failed -= entry[1].outputs is None
+                entries.append((start, solve))
                 self.succeeded += solve.outputs is not None
                 self.failed += solve.outputs is None
                 self.longest = max(self.longest, solve.seconds)
+
+    def entries(self) -> list[tuple[int, Solve]]:
+        """Each solve, with the start that recorded it."""
+        return [entry for plan in self._plans.values() for entries in plan.values() for entry in entries]
 
     def has(self, plan: str) -> bool:
         return plan in self._plans

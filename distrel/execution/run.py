@@ -25,8 +25,6 @@ from distrel.execution.strands import drive
 from distrel.execution.watching import interruptible, ticking
 from distrel.models.problem import Problem
 
-DEFAULT_TARGET_COV = 0.1
-
 
 def run(
     problem: Problem,
@@ -57,7 +55,7 @@ def run(
         raise StudyError(f"must be a distrel.Problem, not {problem!r}.", "problem")
     with within("method"):
         method = method if isinstance(method, Method) else method_class(method)()
-    target_cov = DEFAULT_TARGET_COV if target_cov is None else check_target(target_cov)
+    target_cov = method.default_target_cov if target_cov is None else check_target(target_cov)
     max_calls = None if max_calls is None else count("max_calls", max_calls)
     chosen_seed = new_seed() if seed is None else count("seed", seed, 0)
     placement = Placement(workers, client, Placement.read(cluster), dashboard, block_size)

@@ -7,7 +7,6 @@ import time
 from collections.abc import Callable, Iterator, Mapping
 from contextlib import contextmanager
 from dataclasses import dataclass, field, replace
-from pathlib import Path
 from typing import Any
 
 import numpy as np
@@ -16,7 +15,7 @@ from distrel.arrays import Array
 from distrel.execution.journal import Solve, solve_label
 from distrel.models.bench import Bench
 from distrel.models.function import Function
-from distrel.models.model import Cancelled, Killed, Outputs, SolveError
+from distrel.models.model import Cancelled, Killed, Outputs, Solved, SolveError, Unreadable
 from distrel.models.problem import Problem
 
 MOST_KILLS = 3  # from outside, of one solve, before it counts as failed
@@ -98,11 +97,12 @@ class Solver:
             started = time.time()
             result = self._attempt(label, inputs, None)
             seconds = time.time() - started
-            if not isinstance(result, SolveError) and (name := _not_finite(result)):
-                result = SolveError(f'gave {result[name]!r:.60} for "{name}".')
+            if not isinstance(result, SolveError) and (name := _not_finite(result.outputs)):
+                result = SolveError(f'gave {result.outputs[name]!r:.60} for "{name}".')
             if not isinstance(result, SolveError):
                 self._count(1, 0, seconds)
-                return Solve(plan, number, x, result, started, seconds, retries=retries)
+                kept = result.folder and self.bench.keep(result.folder, "kept", label)
+                return Solve(plan, number, x, result.outputs, started, seconds, retries=retries, folder=kept)
             if retries == self.model.retries:
                 return self._failed(Solve(plan, number, x, None, started, seconds, retries=retries), result)
             _discard(result)
@@ -120,13 +120,13 @@ class Solver:
             errors = {0: result}
         else:
             errors = {}
-            for name, values in result.items():
+            for name, values in result.outputs.items():
                 for row in np.flatnonzero(~np.isfinite(values).reshape(len(x), -1).all(axis=1)).tolist():
                     errors[row] = SolveError(f'gave {values[row].tolist()!r:.60} for "{name}".')
             if len(errors) < len(x):
                 good = np.delete(np.arange(len(x)), list(errors)) if errors else slice(None)
                 self._count(len(x) - len(errors), 0, seconds)
-                outputs = {name: values[good] for name, values in result.items()}
+                outputs = {name: values[good] for name, values in result.outputs.items()}
                 yield Block(plan, numbers[good], x[good], outputs, started, seconds, retries)
         rows = sorted(errors)
         if rows and retries < self.model.retries:
@@ -138,7 +138,7 @@ class Solver:
             )
             yield self._failed(solve, errors[row])
 
-    def _attempt(self, label: str, inputs: Mapping[str, Any], points: int | None) -> Outputs | SolveError:
+    def _attempt(self, label: str, inputs: Mapping[str, Any], points: int | None) -> Solved | SolveError:
         """One try at a solve. Being killed from outside does not use it up."""
         stopping = self.bench.processes.closed
         kills = 0
@@ -173,8 +173,10 @@ class Solver:
 
     def _failed(self, solve: Solve, error: SolveError) -> Solve:
         self._count(1, 1, solve.seconds)
-        folder = self.bench.keep(Path(error.folder), solve.label) if error.folder else ""
-        return solve._replace(error=error.reason, log=error.log, folder=folder)
+        folder = self.bench.keep(error.folder, "failed", solve.label) if error.folder else ""
+        return solve._replace(
+            error=error.reason, log=error.log, folder=folder, unread=isinstance(error, Unreadable)
+        )
 
     def _count(self, solved: int, failed: int, seconds: float) -> None:
         with self._lock:

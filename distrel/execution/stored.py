@@ -10,7 +10,7 @@ import numpy as np
 
 from distrel.execution.clusters.submission import job_state
 from distrel.execution.files import RESULT, SAMPLE, STATUS, read_json, read_manifest, replace_file, write_json
-from distrel.execution.journal import JournalReader
+from distrel.execution.journal import current_solves
 from distrel.execution.lock import holder
 from distrel.execution.result import FailingPoints, Result, result_from
 
@@ -84,7 +84,7 @@ def run_state(home: Path) -> RunState:
         if progress and progress["state"] != "running"
         else "killed"
     )
-    failed = [solve.outputs is None for _, solve in JournalReader(home).new_solves()]
+    failed = [solve.outputs is None for _, solve in current_solves(home)]
     driver = driver and {"host": driver["host"], "pid": driver["pid"]}
     return RunState(
         state,

@@ -1,6 +1,7 @@
 """What solves need from the process that runs them: folders, child processes and Python sandboxes."""
 
 import itertools
+import os
 import shutil
 import tempfile
 import threading
@@ -23,29 +24,30 @@ class Bench:
         self.idle_sandboxes: list[Sandbox] = []
         self._home, self._scratch = home, scratch
         self._own: Path | None = None
-        self._work: Path | None = None
+        self._work: str | None = None
         self._numbers = itertools.count()
         self._token = uuid.uuid4().hex[:6]
         self._lock = threading.Lock()
 
-    def new_folder(self, label: str) -> Path:
+    def new_folder(self, label: str) -> str:
         with self._lock:
             if self._work is None:
                 if self._scratch or not self._home:
                     self._own = Path(tempfile.mkdtemp(prefix="distrel-", dir=self._scratch))
                 root = self._own or self._home
                 assert root is not None
-                (root / "work").mkdir(exist_ok=True)
-                self._work = root / "work"
-        folder = self._work / f"{label}-{self._token}{next(self._numbers)}"
-        folder.mkdir()
+                # One for each process: files are made and removed one at a time in any folder.
+                (root / "work" / self._token).mkdir(parents=True, exist_ok=True)
+                self._work = str(root / "work" / self._token)
+        folder = f"{self._work}/{label}-{self._token}{next(self._numbers)}"
+        os.mkdir(folder)
         return folder
 
-    def keep(self, folder: Path, label: str) -> str:
-        """Move a failed solve's folder out of the way. Returns its place, within the run folder if any."""
-        failed = (self._home or folder.parents[1]) / "failed"
-        failed.mkdir(exist_ok=True)
-        kept = failed / (folder.name if (failed / label).exists() else label)
+    def keep(self, folder: str, shelf: str, label: str) -> str:
+        """Move a solve's folder to "failed" or "kept". Returns its place, within the run folder if any."""
+        place = (self._home or Path(folder).parents[2]) / shelf
+        place.mkdir(exist_ok=True)
+        kept = place / (Path(folder).name if (place / label).exists() else label)
         shutil.move(folder, kept)
         return str(kept.relative_to(self._home) if self._home else kept)
 
@@ -55,11 +57,27 @@ class Bench:
             self.idle_sandboxes.pop().close()
         if self._own:
             shutil.rmtree(self._own / "work", ignore_errors=True)
-            with suppress(OSError):  # it stays if it holds a failed solve
+            with suppress(OSError):  # it stays if it holds a folder that was kept
                 self._own.rmdir()
 
 
-def require_space(folder: Path) -> None:
+def remove_folder(folder: str) -> None:
+    try:
+        for name in os.listdir(folder):
+            os.unlink(f"{folder}/{name}")
+        os.rmdir(folder)
+    except OSError:  # it holds folders; rmtree is the slower way
+        shutil.rmtree(folder, ignore_errors=True)
+
+
+def strip_folder(folder: str, wanted: set[str]) -> None:
+    for parent, _, names in os.walk(folder):
+        for path in (Path(parent, name) for name in names):
+            if str(path.relative_to(folder)) not in wanted:
+                path.unlink()
+
+
+def require_space(folder: str) -> None:
     """Raises OSError if the disk or the quota is full, so that this is not taken for the solver's fault."""
     with tempfile.TemporaryFile(dir=folder) as probe:
         probe.write(bytes(NEARLY_FULL))

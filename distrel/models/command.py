@@ -1,169 +1,240 @@
 """An external program as the model: write the decks, run it in a fresh folder, read the outputs."""
 
+import json
 import os
-import re
-import shlex
-import shutil
-import socket
-import subprocess
-import sys
+import time
 from collections.abc import Iterator, Mapping, Sequence
 from pathlib import Path
-from typing import Any, Unpack
+from typing import Any, NamedTuple, Unpack
 
-from distrel.errors import RunStopped, StudyError, unknown, within
+from distrel.errors import RunStopped, StudyError, choice, count, within
 from distrel.models import fingerprint
-from distrel.models.bench import Bench, require_space
-from distrel.models.model import Model, Options, Outputs, SolveError
-from distrel.models.processes import ending
-from distrel.models.readers import STDERR, STDOUT, Regex, last_lines, require_inside
+from distrel.models.bench import Bench, remove_folder, require_space, strip_folder
+from distrel.models.command_line import places
+from distrel.models.dakota import Dakota
+from distrel.models.fields import DoesNotFit
+from distrel.models.model import Model, Options, Outputs, Solved, SolveError
+from distrel.models.paths import require_inside
+from distrel.models.readers.outputs import readers_from
+from distrel.models.readers.python import Python
+from distrel.models.readers.text import STDERR, STDOUT, last_lines
+from distrel.models.step import Step, environment_from
 from distrel.models.study_files import files_under, link_missing
-from distrel.models.templates import Template
+from distrel.models.supplies import Supplies
+from distrel.models.templates import Template, Text
 
-_PLACEHOLDER = re.compile(r"\{(?:python|study|cores)\}")
-_INTERPRETER = re.compile(
-    r"(python|pypy|perl|ruby|node|julia|Rscript|octave|tclsh|(ba|da|z|k|c|tc)?sh)[\d.]*"
-)
+FilePath = str | os.PathLike[str]
+
+
+class Written(NamedTuple):
+    """All that the inputs of one solve become."""
+
+    decks: dict[str, bytes]
+    calls: list[tuple[list[str], dict[str, str]]]  # each step's arguments and variables
 
 
 class Command(Model):
-    """`command` is a list of arguments, run without a shell. In it, {study} stands for the folder `study`,
-    {python} for the running interpreter, and {cores} for the cores of one solve.
+    """The arguments are the keys of a study file's [model], which docs/wrapping.md explains.
 
-    `templates` maps each file to write to its Jinja2 template, relative to `study`. `outputs` maps each
-    name to {"regex": ..., "file": ...}; with no file, standard output is read.
+    Paths are relative to the folder `study`. An output may also be a function of the solve's folder.
     """
 
     def __init__(
         self,
-        command: Sequence[str | os.PathLike[str]] | str,
+        command: Sequence[FilePath] | str | None = None,
         *,
-        outputs: Mapping[str, Mapping[str, str]],
-        templates: Mapping[str, str | os.PathLike[str]] | None = None,
-        study: str | os.PathLike[str] = ".",
+        outputs: Mapping[str, Any] | None = None,
+        templates: Mapping[str, FilePath] | None = None,
+        steps: Sequence[Mapping[str, Any]] | None = None,
+        shell: bool | None = None,
+        env: Mapping[str, Any] | None = None,
+        stdin: str | None = None,
+        stdout: str | None = None,
+        success: Mapping[str, Any] | None = None,
+        copy: Sequence[FilePath] | Mapping[str, FilePath] | None = None,
+        link: Sequence[FilePath] | Mapping[str, FilePath] | None = None,
+        max_width: int | None = None,
+        dakota: Mapping[str, Any] | None = None,
+        keep: str = "failed",
+        study: FilePath = ".",
         **options: Unpack[Options],
     ) -> None:
         super().__init__(**options)
         self.study = Path(study).absolute()
-        try:
-            self.command = (
-                shlex.split(command) if isinstance(command, str) else [str(word) for word in command]
-            )
-        except ValueError as error:
-            raise StudyError(f"cannot be split into arguments ({error}). Give a list.", "command") from None
-        if not self.command:
-            raise StudyError("is empty. Give the solver and its arguments.", "command")
+        self.keep = choice("keep", keep, ["failed", "outputs", "all", "none"])
+        self.max_width = None if max_width is None else count("max_width", max_width, 4)
+        with within("dakota"):
+            self.dakota = None if dakota is None else Dakota(dakota)
+        own = {"command": command, "shell": shell, "stdin": stdin, "stdout": stdout, "success": success}
+        self.steps = self._steps({key: value for key, value in own.items() if value is not None}, steps, env)
         self.templates = {}
         for target, source in (templates or {}).items():
             with within(f'templates."{target}"'):
-                require_inside(target)
-                self.templates[target] = Template(self.study / source)
-        if not outputs:
+                self.templates[require_inside(target)] = Template(self.study / source, self.max_width)
+        self.supplies = [Supplies("copy", copy, self.study), Supplies("link", link, self.study)]
+        self._require_separate_files()
+        self.readers, self._described_readers = readers_from(outputs or {}, self.study)
+        if self.dakota:
+            self.readers = self.dakota.readers() | self.readers
+        if not self.readers:
             raise StudyError("is empty. Say where to find at least one number.", "outputs")
-        self.readers = {}
-        for name, reader in outputs.items():
-            with within(f"outputs.{name}"):
-                self.readers[name] = _reader(reader)
         self.output_names = list(self.readers)
 
-    def arguments(self) -> list[str]:
-        values = {"{python}": sys.executable, "{study}": str(self.study), "{cores}": str(self.cores)}
-        words = [_PLACEHOLDER.sub(lambda match: values[match[0]], word) for word in self.command]
-        if os.sep in words[0]:
-            words[0] = str(self.study / words[0])
-        return words
+    def _steps(self, own: dict[str, Any], steps: Any, env: Any) -> dict[str, Step]:
+        """By their key in the study file, which is empty for a single command."""
+        if steps is not None:
+            if not isinstance(steps, list | tuple) or not steps:
+                raise StudyError("must be a list of steps, each a table with a command.", "steps")
+            for key in own:
+                raise StudyError("cannot stand beside steps. Move it into the step that it is for.", key)
+        shared = environment_from((self.dakota.variables if self.dakota else {}), None)
+        shared |= environment_from(env or {}, self.max_width)
+        built = {}
+        for key, settings in (
+            {f"steps.{i}": step for i, step in enumerate(steps or [], 1)} or {"": own}
+        ).items():
+            with within(key):
+                built[key] = Step(
+                    settings if isinstance(settings, Mapping) else {"command": settings},
+                    shared,
+                    self.max_width,
+                )
+        return built
+
+    def _require_separate_files(self) -> None:
+        linked = self.supplies[1].sources
+        for name in [
+            *self.templates,
+            *self.supplies[0].sources,
+            *(step.stdout for step in self.steps.values()),
+        ]:
+            if any(Path(name).is_relative_to(link) for link in linked):
+                raise StudyError(
+                    f'"{name}" would be written through a link, into your own files. Use copy.', "link"
+                )
+
+    @property
+    def _places(self) -> dict[str, str]:
+        return places(self.study, self.cores)
+
+    def texts(self) -> Iterator[tuple[str, Text]]:
+        """All that may hold a placeholder, with its key."""
+        yield from ((f'templates."{target}"', template) for target, template in self.templates.items())
+        for key, step in self.steps.items():
+            yield from ((f"{key}.command".lstrip("."), text) for text in step.line.texts)
+            yield from ((key, text) for text in step.env.values())
 
     def inputs_taken(self, example: Mapping[str, Any], optional: list[str]) -> list[str]:
-        for target, template in self.templates.items():
-            with within(f'templates."{target}"'):
-                template.check(example)
+        for key, text in self.texts():
+            with within(key):
+                text.check(example)
         return list(example)
 
     def check_installed(self) -> None:
-        program, script = self.arguments()[0], self._script()
-        if not shutil.which(program):
-            if Path(program).is_absolute():
-                cure = (
-                    "is not executable. Run chmod +x on it."
-                    if Path(program).is_file()
-                    else "does not exist. Correct the path."
-                )
-            elif (self.study / program).is_file():
-                cure = f'is not on the PATH. For the one beside the study file, write "{{study}}/{program}".'
-            else:
-                cure = "is not on the PATH. Install it, or give its full path."
-            raise StudyError(f'the solver "{program}" {cure}', "command")
-        if (
-            script
-            and script not in self.templates
-            and not (Path(script).is_absolute() and Path(script).exists())
-        ):
-            cure = (
-                "Correct the path."
-                if Path(script).is_absolute()
-                else f'Each solve runs in a fresh folder: write "{{study}}/{script}".'
-            )
-            raise StudyError(f'the solver "{script}" does not exist. {cure}', "command")
+        present = {*self.templates, *(name for supplies in self.supplies for name in supplies.sources)}
+        for supplies in self.supplies:
+            supplies.check_present(self.study)
+        for index, (key, step) in enumerate(self.steps.items()):
+            with within(key):
+                step.check_installed(self._places, present, first=index == 0)
 
-    def _script(self) -> str | None:
-        """The file that an interpreter is asked to run."""
-        program, *rest = self.arguments()
-        if _INTERPRETER.fullmatch(Path(program).name):
-            for word in rest:
-                if not word.startswith("-"):
-                    return word
-                if not re.fullmatch(
-                    "-[BEIOPSbqsux]+", word
-                ):  # the option may take a value, or the code itself
-                    break
-        return None
+    def written(self, inputs: Mapping[str, Any], label: str) -> Written:
+        values, decks, name = self._places, {}, "the command"
+        try:
+            calls = [
+                (step.line.arguments(values, inputs), step.variables(values, inputs))
+                for step in self.steps.values()
+            ]
+            for target, template in self.templates.items():
+                name = template.name
+                decks[target] = template.render(inputs)
+        except DoesNotFit as error:
+            raise RunStopped(
+                f"Solve {label} cannot be written: in {name}, {error}. Widen the field, "
+                "or use the filter fit. "
+                "Then resume with --accept-changes.",
+                "solve_failed",
+            ) from None
+        except Exception as error:
+            raise SolveError(f"could not fill in {name}: {error}.") from None
+        if self.dakota:
+            decks[self.dakota.parameters_file] = self.dakota.parameters(inputs, label)
+            for arguments, _ in calls:
+                arguments += [self.dakota.parameters_file, self.dakota.results_file]
+        return Written(decks, calls)
 
-    def solve(self, inputs: Mapping[str, Any], bench: Bench, label: str) -> Outputs:
+    def solve(self, inputs: Mapping[str, Any], bench: Bench, label: str) -> Solved:
+        written = self.written(inputs, label)
         folder = bench.new_folder(label)
         try:
-            self._write_decks(inputs, folder)
-            self._run(bench, folder)
-            outputs = {name: reader.read(name, folder) for name, reader in self.readers.items()}
+            self._fill(folder, written.decks)
+            self._run(folder, written, bench)
+            outputs = self.read(folder)
         except SolveError as error:
             require_space(folder)
-            raise type(error)(error.reason, last_lines(folder), str(folder)) from None
-        shutil.rmtree(folder, ignore_errors=True)
-        return outputs
+            log = last_lines(folder)
+            if self.keep == "none":
+                remove_folder(folder)
+            raise type(error)(error.reason, log, folder * (self.keep != "none")) from None
+        if self.keep in ("failed", "none"):
+            remove_folder(folder)
+            return Solved(outputs)
+        if self.keep == "outputs":
+            self._strip(folder)
+        return Solved(outputs, folder)
 
-    def _write_decks(self, inputs: Mapping[str, Any], folder: Path) -> None:
-        for target, template in self.templates.items():
-            try:
-                deck = template.render(inputs)
-            except Exception as error:
-                raise SolveError(f"could not fill in {template.name}: {error}.") from None
+    def _fill(self, folder: str, decks: Mapping[str, bytes]) -> None:
+        for supplies in self.supplies:
+            supplies.place(self.study, folder)
+        for target, deck in decks.items():
             if os.sep in target:
-                (folder / target).parent.mkdir(parents=True, exist_ok=True)
-            (folder / target).write_bytes(deck)
+                Path(folder, target).parent.mkdir(parents=True, exist_ok=True)
+            with open(f"{folder}/{target}", "wb") as file:
+                file.write(deck)
 
-    def _run(self, bench: Bench, folder: Path) -> None:
-        arguments = self.arguments()
-        with (folder / STDOUT).open("wb", 0) as stdout, (folder / STDERR).open("wb", 0) as stderr:
+    def _run(self, folder: str, written: Written, bench: Bench) -> None:
+        started = time.monotonic()
+        for index, (step, (arguments, variables)) in enumerate(
+            zip(self.steps.values(), written.calls, strict=True)
+        ):
+            left = self.timeout and max(started + self.timeout - time.monotonic(), 0)
             try:
-                process = bench.processes.start(
-                    arguments,
-                    self.thread_variables,
-                    cwd=folder,
-                    stdin=subprocess.DEVNULL,
-                    stdout=stdout,
-                    stderr=stderr,
+                step.run(
+                    arguments, self.thread_variables | variables, folder, bench.processes, self.timeout, left
                 )
-            except OSError as error:
-                raise RunStopped(
-                    f'Cannot start "{arguments[0]}" on {socket.gethostname()}: {error.strerror}.'
-                ) from None
-        code = bench.processes.wait(process, self.timeout)
-        if code != 0:
-            raise ending(code, self.timeout)
+            except SolveError as error:
+                where = f" That was step {index + 1}, {Path(arguments[0]).name}." * (len(self.steps) > 1)
+                raise type(error)(error.reason + where) from None
+
+    def read(self, folder: str) -> Outputs:
+        return {name: reader.read(name, folder).value for name, reader in self.readers.items()}
+
+    def _strip(self, folder: str) -> None:
+        # A function that is given the whole folder may read anything in it.
+        if not any(isinstance(reader, Python) and not reader.file for reader in self.readers.values()):
+            strip_folder(
+                folder, {STDOUT, STDERR, *(reader.file or STDOUT for reader in self.readers.values())}
+            )
+
+    def _named_files(self) -> dict[str, Path]:
+        """The files that the command lines name, by the word that does."""
+        words = {
+            word: Path(path)
+            for step in self.steps.values()
+            for word, path in zip(step.line.words, step.line.arguments(self._places), strict=True)
+        }
+        return {word: path for word, path in words.items() if path.is_absolute() and os.path.isfile(path)}
 
     def files(self) -> Iterator[tuple[str, Path]]:
-        named = [path for word in self.arguments() if (path := Path(word)).is_relative_to(self.study)]
-        if any("{study}" in word for word in self.command) or named:
-            yield from ((str(path.relative_to(self.study)), path) for path in named if os.path.isfile(path))  # noqa: PTH113
+        supplied = [self.study / source for supplies in self.supplies for source in supplies.sources.values()]
+        named = [
+            path for path in [*self._named_files().values(), *supplied] if path.is_relative_to(self.study)
+        ]
+        readers = any(isinstance(reader, Python) for reader in self.readers.values())
+        mentions = [word for step in self.steps.values() for word in step.line.words]
+        mentions += [text.source for _, text in self.texts() if not isinstance(text, Template)]
+        if named or readers or any("{study}" in word for word in mentions):
+            yield from ((str(path.relative_to(self.study)), path) for path in named if path.is_file())
             yield from files_under(self.study)
 
     def finds_its_files(self) -> bool:
@@ -173,46 +244,33 @@ class Command(Model):
         """What was too large to send stays where it was, in case this machine does have it."""
         link_missing(self.study, folder)
         self.study = folder
+        for reader in self.readers.values():
+            if isinstance(reader, Python):
+                reader.study = folder
 
     def sources(self) -> dict[str, bytes]:
         return {template.name: template.content for template in self.templates.values()}
 
     def describe(self) -> dict[str, Any]:
-        solver = self._script() or (
-            "" if self.command[0] == "{python}" else shutil.which(self.arguments()[0])
-        )
-        described: dict[str, Any] = {
-            "command": self.command,
-            "templates": {
-                target: fingerprint.of_bytes(template.content) for target, template in self.templates.items()
-            },
-            "outputs": {name: reader.describe() for name, reader in self.readers.items()},
+        steps = {key: step.describe(self._places) for key, step in self.steps.items()}
+        optional = {
+            "max_width": self.max_width,
+            "dakota": self.dakota and vars(self.dakota),
+            "copy": self.supplies[0].digests(self.study),
+            "link": self.supplies[1].sources,
         }
-        if solver and Path(solver).is_absolute() and os.access(solver, os.R_OK):
-            described["solver"] = {Path(solver).name: fingerprint.of_file(Path(solver))}
-        return described
+        described = steps.get("", steps) | {key: value for key, value in optional.items() if value}
+        described["templates"] = {
+            target: fingerprint.of_bytes(template.content) for target, template in self.templates.items()
+        }
+        described["outputs"] = self._described_readers
+        return dict(json.loads(json.dumps(described, default=str)))
 
     def surroundings(self) -> dict[str, str]:
-        script = self._script()
-        files = {
-            word: Path(path)
-            for word, path in zip(self.command[1:], self.arguments()[1:], strict=True)
-            if path != script
-        }
-        return {
+        solvers = [Path(step.solver(self._places)) for step in self.steps.values()]
+        programs = [step.line.words[0] for step in self.steps.values()]
+        return self.supplies[1].digests(self.study) | {
             word: fingerprint.of_file(path)
-            for word, path in files.items()
-            if path.is_absolute() and os.access(path, os.R_OK) and path.is_file()
+            for word, path in self._named_files().items()
+            if word not in programs and path not in solvers and os.access(path, os.R_OK)
         }
-
-
-def _reader(settings: Mapping[str, str]) -> Regex:
-    if not isinstance(settings, Mapping) or not all(isinstance(value, str) for value in settings.values()):
-        raise StudyError(
-            """must be a table of text, such as { file = "job.out", regex = 'STRESS +(\\S+)' }."""
-        )
-    for key in settings.keys() - {"regex", "file"}:
-        raise StudyError(unknown("key", key, ["regex", "file"]))
-    if "regex" not in settings:
-        raise StudyError("lacks regex, the pattern that finds the number.")
-    return Regex(**settings)

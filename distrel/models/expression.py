@@ -1,6 +1,7 @@
 """Arithmetic on named values. It is parsed and walked, never evaluated as Python."""
 
 import ast
+import re
 from collections.abc import Mapping
 
 import numpy as np
@@ -26,6 +27,8 @@ def parse(text: str) -> ast.expr:
         raise StudyError(
             f"is {len(text):,} characters long. The limit is {LONGEST:,}: compute more in the model."
         )
+    if comma := re.search(r"(?<![\w.])\d+,\d+(?![\d.])", text):  # in max(a, 1,5) it would be valid
+        raise StudyError(f'holds "{comma[0]}". Write decimals with a point, and a space after each comma.')
     too_deep = StudyError(f"nests more than {DEEPEST} levels deep. Compute more in the model.")
     try:
         tree = ast.parse(" ".join(text.split()), mode="eval").body

@@ -4,6 +4,7 @@ import ast
 import functools
 import hashlib
 import inspect
+import os
 import sys
 import sysconfig
 import textwrap
@@ -25,6 +26,14 @@ def of_bytes(content: bytes) -> str:
 def of_file(path: Path) -> str:
     with path.open("rb") as file:
         return hashlib.file_digest(file, "sha256").hexdigest()[:32]
+
+
+def of_tree(path: Path) -> str:
+    """Of a file, or of a folder and all in it. What only other machines have is not compared."""
+    if not path.is_dir():
+        return of_file(path) if os.access(path, os.R_OK) else ""
+    files = sorted(file for file in path.rglob("*") if file.is_file() and "__pycache__" not in file.parts)
+    return of_bytes(str([(str(file.relative_to(path)), of_tree(file)) for file in files]).encode())
 
 
 def of_function(function: Any) -> tuple[dict[str, str], dict[str, str]]:

@@ -13,7 +13,7 @@ from distrel.errors import StudyError, unknown
 from distrel.models import fingerprint, sandbox
 from distrel.models.bench import Bench
 from distrel.models.calling import call
-from distrel.models.model import Model, Options, Outputs
+from distrel.models.model import Model, Options, Solved
 from distrel.models.study_files import imported_files
 
 
@@ -84,17 +84,15 @@ class Function(Model):
                 )
         return taken
 
-    def solve(
-        self, inputs: Mapping[str, Any], bench: Bench, label: str, points: int | None = None
-    ) -> Outputs:
+    def solve(self, inputs: Mapping[str, Any], bench: Bench, label: str, points: int | None = None) -> Solved:
         if not bench.isolate and self.timeout is None and self.cores == 1:
-            return call(self.function, inputs, points)
+            return Solved(call(self.function, inputs, points))
         try:
             box = bench.idle_sandboxes.pop()
         except IndexError:
             box = sandbox.Sandbox(bench.processes, self.thread_variables, *self._packed())
         try:
-            return box.call(inputs, points, self.timeout)
+            return Solved(box.call(inputs, points, self.timeout))
         finally:
             if box.alive:
                 bench.idle_sandboxes.append(box)

@@ -4,7 +4,7 @@ import re
 from abc import ABC, abstractmethod
 from collections.abc import Iterator, Mapping
 from pathlib import Path
-from typing import TYPE_CHECKING, Any, TypeAlias, TypedDict
+from typing import TYPE_CHECKING, Any, NamedTuple, TypeAlias, TypedDict
 
 from distrel.errors import StudyError, choice, count, positive
 
@@ -14,12 +14,21 @@ if TYPE_CHECKING:
 Outputs: TypeAlias = dict[str, Any]  # each a number, or a list or array of numbers
 
 
+class Solved(NamedTuple):
+    outputs: Outputs
+    folder: str = ""  # if it is to be kept
+
+
 class SolveError(Exception):
     """A failed solve. `reason` completes the sentence "Solve 12 ..."."""
 
     def __init__(self, reason: str, log: str = "", folder: str = "") -> None:
         super().__init__(reason, log, folder)
         self.reason, self.log, self.folder = reason, log, folder
+
+
+class Unreadable(SolveError):
+    """The solver succeeded, but a reader did not. A corrected reader may find the outputs after all."""
 
 
 class Killed(SolveError):
@@ -74,7 +83,7 @@ class Model(ABC):
         """Raise StudyError if a program that the model runs is missing on this machine."""
 
     @abstractmethod
-    def solve(self, inputs: Mapping[str, Any], bench: "Bench", label: str) -> Outputs: ...
+    def solve(self, inputs: Mapping[str, Any], bench: "Bench", label: str) -> Solved: ...
 
     @abstractmethod
     def files(self) -> Iterator[tuple[str, Path]]:

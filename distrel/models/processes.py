@@ -1,14 +1,16 @@
 """Starts solver processes so that none outlives its solve, its run or its worker."""
 
 import itertools
+import math
 import os
 import select
 import signal
 import subprocess
 import sys
 import threading
+import time
 import uuid
-from collections.abc import Mapping, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from contextlib import suppress
 from pathlib import Path
 from typing import Any, TypeAlias
@@ -18,6 +20,7 @@ from distrel.models.watchdog import MARK, end_trees
 
 Process: TypeAlias = subprocess.Popen[bytes]
 
+WATCH_EVERY = 0.5  # seconds
 FROM_OUTSIDE = (signal.SIGKILL, signal.SIGTERM, signal.SIGINT, signal.SIGHUP)
 
 
@@ -62,11 +65,20 @@ class Processes:
             raise Cancelled
         return process
 
-    def wait(self, process: Process, timeout: float | None) -> int | None:
-        """The exit code, or None after a timeout. Either way, the process and its group are gone."""
-        ended = False
+    def wait(
+        self, process: Process, timeout: float | None, watch: Callable[[], None] | None = None
+    ) -> int | None:
+        """The exit code, or None after a timeout. Either way, the process and its group are gone.
+
+        `watch` is called now and then, and may raise.
+        """
+        ended, deadline = False, time.monotonic() + (math.inf if timeout is None else timeout)
         try:
-            ended = _ends_within(process, timeout)
+            while not (ended := _ends_within(process, min(max(deadline - time.monotonic(), 0), WATCH_EVERY))):
+                if time.monotonic() >= deadline:
+                    break
+                if watch:
+                    watch()
         finally:
             code = self.end(process, whole_tree=not ended or _signalled(process))
         if self.closed.is_set() and (code != 0 or not ended):
@@ -121,7 +133,7 @@ def ending(code: int | None, timeout: float | None) -> SolveError:
     return SolveError(f"ended with exit code {code}.")
 
 
-def _ends_within(process: Process, timeout: float | None) -> bool:
+def _ends_within(process: Process, timeout: float) -> bool:
     try:
         handle = os.pidfd_open(process.pid)
     except (AttributeError, OSError):  # not Linux, or an old one; Popen.wait polls, which is slower
@@ -131,7 +143,7 @@ def _ends_within(process: Process, timeout: float | None) -> bool:
     try:
         waiter = select.poll()
         waiter.register(handle, select.POLLIN)
-        return bool(waiter.poll(None if timeout is None else min(timeout * 1000, 2**31 - 1)))
+        return bool(waiter.poll(timeout * 1000))
     finally:
         os.close(handle)
 

@@ -17,11 +17,7 @@ class PythonFile(Function):
     """Workers import the file afresh, so its module may hold things that cannot be pickled."""
 
     def __init__(self, reference: str, study: Path, **options: Any) -> None:
-        file, colon, self.name = reference.rpartition(":")
-        if not colon or not file.endswith(".py"):
-            raise StudyError(
-                f'must name a file and a function, as in "model.py:solve", not "{reference}".', "python"
-            )
+        file, self.name = split_reference(reference)
         self.path = (study / file).absolute()
         super().__init__(load_function(self.path, self.name), **options)
 
@@ -61,6 +57,15 @@ class _Import:
 
     def __reduce__(self) -> tuple[Any, ...]:
         return load_function, (self.path, self.name)
+
+
+def split_reference(reference: str) -> tuple[str, str]:
+    file, colon, name = reference.rpartition(":")
+    if not colon or not file.endswith(".py"):
+        raise StudyError(
+            f'must name a file and a function, as in "model.py:solve", not "{reference}".', "python"
+        )
+    return file, name
 
 
 def load_function(path: Path, name: str) -> Callable[..., Any]:

@@ -7,7 +7,7 @@ from pathlib import Path
 from typing import Any, TextIO
 
 from distrel.execution.files import read_manifest
-from distrel.execution.journal import JournalReader, Solve
+from distrel.execution.journal import Solve, current_solves
 
 COLUMNS = ("solve", "status", "seconds", "started", "host", "retries", "error", "folder")
 
@@ -16,7 +16,7 @@ def export_csv(home: Path, file: TextIO) -> int:
     """Returns the number of solves. The record is read twice, so that none of it is held in memory."""
     components = read_manifest(home)["study"]["components"]
     outputs: dict[str, None] = {}
-    for _, solve in JournalReader(home).new_solves():
+    for _, solve in current_solves(home):
         outputs |= dict.fromkeys(dict(_flat_outputs(solve)))
     header = [*COLUMNS[:2]]
     for kind, names in (("input", components), ("output", outputs)):
@@ -24,7 +24,7 @@ def export_csv(home: Path, file: TextIO) -> int:
     writer = csv.writer(file, lineterminator="\n")
     writer.writerow(map(_as_text, [*header, *COLUMNS[2:]]))
     rows = 0
-    for _, solve in JournalReader(home).new_solves():
+    for _, solve in current_solves(home):
         values = dict(_flat_outputs(solve))
         # A study may be corrected freely until a solve succeeds, so an early failure may have other inputs.
         x = solve.x if len(solve.x) == len(components) else [""] * len(components)

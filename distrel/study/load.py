@@ -1,7 +1,6 @@
 """A study file, as the Python objects that it describes."""
 
 import inspect
-import tomllib
 from collections.abc import Callable, Iterable, Mapping
 from dataclasses import dataclass
 from pathlib import Path
@@ -19,6 +18,7 @@ from distrel.models.command import Command
 from distrel.models.model import Model, Options
 from distrel.models.problem import Problem
 from distrel.models.python_file import PythonFile
+from distrel.study.reading import read_source, tables_in, with_numbers
 from distrel.study.schema import CorrelationTable, ModelTable, StudyFile, validated
 
 DISTRIBUTIONS: dict[str, Callable[..., Distribution]] = {
@@ -33,6 +33,7 @@ DISTRIBUTIONS: dict[str, Callable[..., Distribution]] = {
     "truncated-normal": TruncatedNormal,
 }
 RUN_KEYS = ("name", "seed", "target_cov", "max_calls")
+FUNCTION_KEYS = {"python", "vectorized"}
 T = TypeVar("T")
 
 
@@ -47,13 +48,8 @@ class Study:
 
 def load_study(path: Path) -> Study:
     with within(file=str(path)):
-        source = _read(path)
-        try:
-            tables = validated(StudyFile, tomllib.loads(source.decode("utf-8-sig")))
-        except UnicodeDecodeError:
-            raise StudyError("is not UTF-8 text. Save it as UTF-8.") from None
-        except (tomllib.TOMLDecodeError, RecursionError) as error:
-            raise StudyError(f"is not valid TOML: {error}.") from None
+        source = read_source(path)
+        tables = validated(StudyFile, with_numbers(tables_in(source)))
 
         inputs = {}
         for name, entry in tables.inputs.items():
@@ -88,15 +84,6 @@ def load_study(path: Path) -> Study:
             )
 
 
-def _read(path: Path) -> bytes:
-    try:
-        return path.read_bytes()
-    except OSError as error:
-        raise StudyError(
-            f"cannot be read: {error.strerror}. `distrel init ten_bar_truss` makes a study to start from."
-        ) from None
-
-
 def _build(kind: Callable[..., T], options: Mapping[str, Any], other_keys: Iterable[str]) -> T:
     known = list(inspect.signature(kind).parameters)
     for key in options:
@@ -110,8 +97,8 @@ def _distribution(entry: dict[str, Any]) -> Distribution:
     name = options.pop("dist", None)
     if not isinstance(name, str):
         raise StudyError('needs dist, such as dist = "normal". A constant is a plain number.')
-    if name.startswith("scipy."):
-        return _scipy(name.rpartition(".")[2], options)
+    if name.strip().lower().startswith("scipy."):
+        return _scipy(name.strip().lower().rpartition(".")[2], options)
     spelt = {key.replace("-", ""): key for key in DISTRIBUTIONS}
     key = spelt.get("".join(filter(str.isalnum, name.lower())))
     if key is None:
@@ -145,7 +132,9 @@ def _correlation(table: CorrelationTable | None) -> Any:
     for pair in table.pairs:
         if len(pair) != 3 or not all(isinstance(name, str) for name in pair[:2]):
             raise StudyError(
-                f'each pair is two names and a number, as in ["R", "S", 0.3], not {pair}.', "pairs"
+                f'each pair is two names and a number, as in ["R", "S", 0.3], not {pair}.'
+                + " Write decimals with a point." * (len(pair) == 4),
+                "pairs",
             )
         if pairs.setdefault((pair[0], pair[1]), pair[2]) != pair[2]:
             raise StudyError(
@@ -155,19 +144,13 @@ def _correlation(table: CorrelationTable | None) -> Any:
 
 
 def _model(table: ModelTable, study: Path) -> Model:
-    if (table.command is None) == (table.python is None):
+    given = table.model_dump(exclude_unset=True, by_alias=True)
+    if ("command" in given or "steps" in given) == ("python" in given):
         raise StudyError('needs either command = [...] or python = "model.py:solve", and not both.')
-    kind, strangers = (
-        ("python", ["templates", "outputs"]) if table.python is not None else ("command", ["vectorized"])
-    )
-    for key in strangers:
-        if getattr(table, key) is not None:
+    kind, own = ("python", FUNCTION_KEYS) if "python" in given else ("command", given.keys() - FUNCTION_KEYS)
+    for key in given:
+        if key not in own and key not in Options.__annotations__:
             raise StudyError(f"has no effect on a {kind} model. Remove it.", key)
-    shared = {key: getattr(table, key) for key in Options.__annotations__}
-    if table.python is not None:
-        return PythonFile(table.python, study, vectorized=bool(table.vectorized), **shared)
-    if not isinstance(table.command, str | list):
-        raise StudyError('must be a list of arguments, such as ["solver", "job.inp"].', "command")
-    return Command(
-        table.command, templates=table.templates, outputs=table.outputs or {}, study=study, **shared
+    return (
+        PythonFile(given.pop("python"), study, **given) if kind == "python" else Command(study=study, **given)
     )

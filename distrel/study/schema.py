@@ -2,7 +2,7 @@
 
 from typing import Any, TypeVar, get_args
 
-from pydantic import BaseModel, ConfigDict, ValidationError
+from pydantic import BaseModel, ConfigDict, Field, ValidationError
 
 from distrel.errors import StudyError, unknown
 
@@ -18,6 +18,17 @@ class CorrelationTable(Table):
 
 class ModelTable(Table):
     command: Any = None
+    steps: Any = None
+    shell: bool | None = None
+    env: Any = None
+    stdin: str | None = None
+    stdout: str | None = None
+    success: Any = None
+    copy_: Any = Field(None, alias="copy")  # pydantic has a method of that name
+    link: Any = None
+    max_width: Any = None
+    dakota: Any = None
+    keep: Any = None
     templates: dict[str, str] | None = None
     outputs: dict[str, Any] | None = None
     python: str | None = None
@@ -66,7 +77,8 @@ def validated(schema: type[T], content: Any) -> T:
         for name in path[:-1]:
             annotation = table.model_fields[name].annotation
             table = (get_args(annotation) or [annotation])[0]
-        raise StudyError(unknown("key", path[-1], table.model_fields), ".".join(path[:-1]))
+        known = [field.alias or name for name, field in table.model_fields.items()]
+        raise StudyError(unknown("key", path[-1], known), ".".join(path[:-1]))
     if error["type"] == "missing":
         raise StudyError("is missing. Add it.", ".".join(path))
     expected = _EXPECTED.get(error["type"])

@@ -1,0 +1,2 @@
+roof: roof.f
+	gfortran -O -o roof roof.f

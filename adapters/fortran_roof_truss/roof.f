@@ -1,0 +1,24 @@
+C     DEFLECTION OF THE RIDGE OF A ROOF TRUSS.
+C     CARDS, ON STANDARD INPUT:
+C       1  TITLE                        A60
+C       2  LOAD, SPAN                   2F10.0
+C       3  CONCRETE AREA AND MODULUS    2E14.7
+C       4  STEEL AREA AND MODULUS       2E14.7
+      PROGRAM ROOF
+      IMPLICIT DOUBLE PRECISION (A-H,O-Z)
+      CHARACTER*60 TITLE
+      READ (5,'(A60)') TITLE
+      READ (5,'(2F10.0)') Q, SPAN
+      READ (5,'(2E14.7)') AC, EC, AS, ES
+      WRITE (6,'(1X,A60/)') TITLE
+      IF (MIN(AC,EC,AS,ES) .LE. 0D0) THEN
+         WRITE (6,'(A)') ' *** FATAL: A MEMBER HAS NO STIFFNESS'
+         STOP
+      END IF
+      DC = -Q*SPAN**2/2D0*3.81D0/(AC*EC)
+      DS = -Q*SPAN**2/2D0*1.13D0/(AS*ES)
+      WRITE (6,'(A)') ' RIDGE DEFLECTION, UPWARDS'
+      WRITE (6,'(3A14)') 'CONCRETE', 'STEEL', 'TOTAL'
+      WRITE (6,'(3D14.8)') DC, DS, DC + DS
+      WRITE (6,'(/A)') ' NORMAL END OF JOB'
+      END

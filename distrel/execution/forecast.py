@@ -1,0 +1,45 @@
+"""What a study may cost, before Pf is known: its method is rehearsed on a plane."""
+
+import math
+from dataclasses import dataclass
+
+from scipy import special
+
+from distrel.estimators.method import Method
+from distrel.estimators.monte_carlo import MonteCarlo
+from distrel.execution.run import run
+from distrel.inputs.families import Normal
+from distrel.models.function import Function
+from distrel.models.problem import Problem
+
+PROBABILITIES = (1e-3, 1e-6)
+MOST_DIMENSIONS = 200
+TIGHTEST_REHEARSAL = 0.05  # beyond this c.o.v., the cost is scaled up
+
+
+@dataclass(frozen=True)
+class Cost:
+    pf: float
+    calls: int
+    rounds: int
+    seconds: float
+
+
+def forecast(
+    method: Method, dimension: int, target_cov: float, solve_seconds: float, slots: int
+) -> list[Cost]:
+    costs = []
+    for pf in PROBABILITIES:
+        calls, rounds = _rehearse(method, min(dimension, MOST_DIMENSIONS), pf, target_cov)
+        costs.append(Cost(pf, calls, rounds, solve_seconds * max(calls / slots, rounds)))
+    return costs
+
+
+def _rehearse(method: Method, dimension: int, pf: float, target_cov: float) -> tuple[int, int]:
+    if isinstance(method, MonteCarlo):
+        return max(round(1 / (pf * target_cov**2)), method.samples), 1
+    distance = -float(special.ndtri(pf))
+    plane = Function(lambda u: distance - u.sum(axis=1) / math.sqrt(dimension), vectorized=True)
+    problem = Problem({"u": Normal(0, 1, size=dimension)}, plane)
+    result = run(problem, method, seed=0, target_cov=max(target_cov, TIGHTEST_REHEARSAL), workers=0)
+    return round(result.calls * max((result.cov or 0) / target_cov, 1) ** 2), result.rounds or 1

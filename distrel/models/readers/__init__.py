@@ -1,0 +1,1 @@
+"""Reads outputs from what a solver wrote."""

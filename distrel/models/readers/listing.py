@@ -1,0 +1,140 @@
+"""Readers of text listings: by regular expression, or by row and column."""
+
+import re
+from collections import deque
+from collections.abc import Iterator, Sequence
+from itertools import chain
+from typing import Unpack
+
+from distrel.errors import StudyError, count, text
+from distrel.models.readers.numbers import NUMBER, fields, may_hide_columns
+from distrel.models.readers.reader import Match, Reader, Shared
+from distrel.models.readers.text import Missing, lines, pieces
+
+LONGEST_MATCH = 2**20  # characters
+_EXPONENT = re.compile(r"[EeDdQq][+-]?\d+|[+-]\d{3}(?![\d.])")
+_FRACTION = re.compile(r"[.,]\d+")
+
+
+class Regex(Reader):
+    """The number in the one group of `regex`, where {number} stands for any number."""
+
+    def __init__(self, regex: str, **shared: Unpack[Shared]) -> None:
+        super().__init__(**shared)
+        self.regex = text("regex", regex)
+        try:
+            self._pattern = re.compile(regex.replace("{number}", NUMBER), re.MULTILINE)
+        except (re.error, RecursionError, OverflowError) as error:
+            raise StudyError(f"is not a regular expression: {error}.", "regex") from None
+        if self._pattern.groups != 1:
+            raise StudyError(r"needs exactly one group, around the number, as in 'STRESS +(\S+)'.", "regex")
+
+    def matches(self, path: str) -> Iterator[Match]:
+        # A window slides over the file. A match that starts near its end is left for the next one.
+        window, start, line, counted, found = "", 0, 1, 0, False
+        for piece in chain(pieces(path), [None]):
+            window += piece or ""
+            settled = len(window) + 1 if piece is None else len(window) - LONGEST_MATCH
+            if settled <= start:
+                continue
+            for match in self._pattern.finditer(window, start):
+                if match.start() >= settled:
+                    break
+                if piece is not None and match.end() - match.start() >= LONGEST_MATCH:
+                    raise Missing(f"has a match of over {LONGEST_MATCH:,} characters. Use an anchor instead.")
+                at = max(match.start(1), match.start())
+                line, counted, start, found = line + window.count("\n", counted, at), at, match.end(), True
+                yield Match(_whole_number(match), line, _line_around(window, at))
+            start = max(start, settled)
+            dropped = max(start - 1000, 0)  # the rest is for ^ and look-behinds
+            line += window.count("\n", counted, dropped)
+            window, start, counted = window[dropped:], start - dropped, max(counted - dropped, 0)
+        if not found:
+            raise Missing(f"has no line matching '{self.regex}'.")
+
+
+def _whole_number(match: re.Match[str]) -> str:
+    """A group such as ([\\d.E+-]+) takes 1.5 from 1.5D+02, and 1 from 1,5. The rest belongs to the number."""
+    taken = match[1] or ""
+    if match.end(1) == match.end() and taken[-1:].isdigit():
+        rest = _FRACTION if taken.strip().lstrip("+-").isdigit() else _EXPONENT
+        if more := rest.match(match.string, match.end()):
+            exponent = _EXPONENT.match(match.string, more.end())
+            return taken + more[0] + (exponent[0] if exponent else "")
+    return taken
+
+
+def _line_around(window: str, at: int) -> str:
+    return window[max(at - 200, 0) : at].rpartition("\n")[2] + window[at : at + 200].partition("\n")[0]
+
+
+class Position(Reader):
+    """The word `column`, or the characters `columns`, of `rows` lines that start `row` below `anchor`.
+
+    Row 0 is the anchor's own line, where words count from the anchor's end. With no anchor, `row` is a line
+    number. Under rows = "all", the table ends at a blank line.
+    """
+
+    def __init__(
+        self,
+        anchor: str | None = None,
+        row: int | None = None,
+        rows: int | str = 1,
+        column: int | None = None,
+        columns: Sequence[int] | None = None,
+        **shared: Unpack[Shared],
+    ) -> None:
+        super().__init__(**shared)
+        self.anchor = None if anchor is None else text("anchor", anchor)
+        first = int(anchor is None)
+        self.row = first if row is None else count("row", row, first)
+        self.rows = None if rows == "all" else count("rows", rows)
+        if columns is not None and column is not None:
+            raise StudyError("has both column (a word) and columns (characters). Keep one.")
+        if columns is not None and (not isinstance(columns, list | tuple) or len(columns) != 2):
+            raise StudyError("must be the first and last character, such as [21, 35].", "columns")
+        self.columns = columns and slice(count("columns", columns[0]) - 1, count("columns", columns[1]))
+        if self.columns and self.columns.start >= self.columns.stop:
+            raise StudyError("must be the first and last character, in that order.", "columns")
+        if column is not None and (type(column) is not int or not column):
+            raise StudyError("must be a whole number: 1 is the first word, and -1 the last.", "column")
+        self.column = column or 1
+
+    def matches(self, path: str) -> Iterator[Match]:
+        anchor, number, found = self.anchor, 0, False
+        due = deque([] if anchor else [self.row])  # the first lines of the tables to come
+        left: float = 0  # of the table being read
+        for group in lines(path):
+            if anchor and not due and not left and anchor not in "\n".join(group):
+                number += len(group)
+                continue
+            for line in group:
+                number += 1
+                if anchor and anchor in line:
+                    due.append(number + self.row)
+                    left = left if self.rows else 0
+                if due and due[0] == number:
+                    due.popleft()
+                    left = self.rows or float("inf")
+                elif not self.rows and not line.strip("\f\t "):
+                    left = 0
+                if left:
+                    left, found = left - 1, True
+                    yield Match(self._cell(line, number), number, line)
+            if not anchor and not due and not left:
+                return
+        if due or (left and self.rows):
+            raise Missing(f"ends at line {number}, before the rows to read do.")
+        if not found:
+            raise Missing(f'has no line with "{anchor}".')
+
+    def _cell(self, line: str, number: int) -> str:
+        if self.columns:
+            return line[self.columns]
+        after = line.partition(self.anchor)[2] if self.anchor and self.row == 0 else ""
+        words = fields(after.lstrip(": ") or line)
+        if abs(self.column) > len(words):
+            raise Missing(f'has no column {self.column} in line {number}: "{line.strip()[:100]}".')
+        passed = words[: self.column] if self.column > 0 else words[self.column :][::-1]
+        # Overflowed fields that touch look like one, and would shift every later column.
+        return next((word for word in passed if may_hide_columns(word)), passed[-1])

@@ -1,0 +1,74 @@
+"""What `distrel check` found, as text and as JSON."""
+
+import textwrap
+from dataclasses import asdict
+from typing import Any
+
+from distrel.execution.check import Trial
+from distrel.execution.forecast import Cost
+from distrel.models.encodings import FORGIVING, wide_encoding
+from distrel.report.live import duration
+
+WHOLE_DECK = 60  # lines; of a longer one, only those that were filled in are shown
+
+
+def check_json(trial: Trial, costs: list[Cost], slots: int, warnings: list[str]) -> dict[str, Any]:
+    return {
+        "host": trial.solve.host,
+        "seconds": trial.solve.seconds,
+        "outputs": trial.solve.outputs,
+        "found": trial.found,
+        "decks": {name: _text(deck) for name, deck in trial.decks.items()},
+        "commands": trial.commands,
+        "folder": trial.folder,
+        "slots": slots,
+        "forecast": [asdict(cost) for cost in costs],
+        "warnings": warnings,
+    }
+
+
+def check_text(trial: Trial, costs: list[Cost], slots: int, warnings: list[str]) -> str:
+    solve = trial.solve
+    parts = [_deck(name, deck, trial.templates.get(name, b"")) for name, deck in trial.decks.items()]
+    if trial.commands:
+        parts.append(
+            "\n".join(
+                [
+                    "Ran" + f" in {trial.folder}" * bool(trial.folder),
+                    *(f"  {line}" for line in trial.commands),
+                ]
+            )
+        )
+    lines = ["Outputs"]
+    for name, value in (solve.outputs or {}).items():
+        lines.append(f"  {name} = {textwrap.shorten(str(value), 200)}")
+        if place := trial.found.get(name):
+            lines.append(
+                f"    from {place['file']}, {place['place']}" + f": {place['line']}" * bool(place["line"])
+            )
+    parts.append("\n".join(lines))
+    lines = [f"Forecast on {slots:,} slots, if the limit state is close to a plane"]
+    lines += [
+        f"  if Pf is {cost.pf:.0e}: {cost.calls:,} solves in {cost.rounds:,} rounds, "
+        f"about {duration(max(cost.seconds, 1))}"
+        for cost in costs
+    ]
+    parts += [
+        "\n".join(lines),
+        f"The study is valid. One solve at the mean took {solve.seconds:.3g} s on {solve.host}.",
+    ]
+    return "\n\n".join(parts + [textwrap.fill(f"Warning: {warning}", 100) for warning in warnings])
+
+
+def _deck(name: str, deck: bytes, template: bytes) -> str:
+    lines, title = list(enumerate(_text(deck).splitlines(), 1)), f"{name}, as written"
+    if len(lines) > WHOLE_DECK:
+        fixed = set(_text(template).splitlines())
+        filled = [(number, line) for number, line in lines if line not in fixed]
+        title += f": {min(len(filled), WHOLE_DECK)} of the {len(filled):,} lines that were filled in"
+        lines = filled[:WHOLE_DECK]
+    return "\n".join([title, *(f"{number:6} | {line[:200]}" for number, line in lines)])
+
+
+def _text(content: bytes) -> str:
+    return content.decode(wide_encoding(content) or "utf-8-sig", FORGIVING)

@@ -1,0 +1,172 @@
+import subprocess
+import sys
+
+import pytest
+from hypothesis import given
+from hypothesis import strategies as st
+
+import distrel
+from distrel.models.model import Unreadable
+from distrel.models.readers import listing, text
+from distrel.models.readers.numbers import fields, read_number
+from distrel.models.readers.outputs import reader_from
+
+finite = st.floats(allow_nan=False, allow_infinity=False)
+LISTING = """\
+ STEP 1   ENERGY= 1.5D+02
+ STRESSES
+   1  1.0E+00-2.0E+00  1.234-105
+   2 -7.0E+00-3.0E+00  4.0
+
+ STEP 2   ENERGY= 2.5d-01
+ FORCES
+   1 ******************  5.0
+ LOAD 1,5 kN
+"""
+CSV = 'node,stress,note\n1,10.5,a\n2,-30,"b, c"\n3,2e1,\n'
+JSON = '{"bars": [{"s": 1.5}, {"s": "-4"}], "n": null, "a.b": 3, "twice": 1, "twice": 2, "nan": NaN}'
+
+
+def read(folder, content, **settings):
+    (folder / "out").write_bytes(content.encode() if isinstance(content, str) else content)
+    return reader_from({"file": "out", **settings}, folder)[0].read("y", str(folder))
+
+
+@pytest.mark.parametrize(
+    ("content", "settings", "value"),
+    [
+        (LISTING, {"regex": r"ENERGY= (\S+)$", "pick": "first"}, 150),
+        (LISTING, {"regex": r"ENERGY= ([\d.E+-]+)", "pick": "last"}, 0.25),
+        (LISTING, {"regex": r"STRESSES\n +1 +{number}({number})"}, -2),
+        (LISTING, {"regex": r"LOAD (\S+)", "decimal": ","}, 1.5),
+        (LISTING, {"anchor": "ENERGY", "pick": "all"}, [150, 0.25]),
+        (LISTING, {"anchor": "STRESSES", "row": 1, "column": 3}, -2),
+        (LISTING, {"anchor": "STRESSES", "row": 1, "column": -1}, 1.234e-105),
+        (LISTING, {"anchor": "STRESSES", "row": 1, "rows": 2, "column": 2, "pick": "max_abs"}, 7),
+        (LISTING, {"anchor": "STRESSES", "row": 1, "rows": "all", "column": 2, "pick": "max"}, 1),
+        (LISTING, {"anchor": "STRESSES", "row": 1, "rows": "all", "column": 3, "pick": "min"}, -3),
+        (LISTING, {"row": 4, "columns": [14, 21]}, -3),
+        (CSV, {"csv": "stress", "row": 3}, 20),
+        (CSV, {"csv": "Stress", "where": {"note": "b, c"}}, -30),
+        (
+            "Run 7\n\nnode;stress\n1;1,5\n;\n2;2,5\n",
+            {"csv": "stress", "where": {"node": 2}, "decimal": ","},
+            2.5,
+        ),
+        (JSON, {"json": "bars[0].s"}, 1.5),
+        (JSON, {"json": "bars[*].s", "pick": "min"}, -4),
+        (JSON, {"json": '["a.b"]'}, 3),
+        (
+            "1 2 3",
+            {"python": lambda path: [float(word) for word in path.read_bytes().split()], "pick": "max"},
+            3,
+        ),
+    ],
+    ids=lambda item: str(item)[:40],
+)
+def test_a_value_is_read_however_the_file_was_saved(tmp_path, content, settings, value):
+    assert read(tmp_path, content, **settings).value == value
+    for encoding in ("utf-16", "utf-8-sig") if "python" not in settings else ():
+        assert read(tmp_path, content.replace("\n", "\r\n").encode(encoding), **settings).value == value
+
+
+@pytest.mark.parametrize(
+    ("content", "settings", "message"),
+    [
+        (LISTING, {"anchor": "ENERGY"}, r"more than once \(line 1, line 6\)"),
+        (LISTING, {"anchor": "FORCES", "row": 1, "column": 3}, "overflowed its field"),
+        (LISTING, {"regex": r"^ +1 +({number})", "pick": "max"}, "overflowed its field"),
+        (LISTING, {"regex": r"STRESSES\n +1 +(\S+)"}, "Numbers touch"),
+        (LISTING, {"regex": r"LOAD ({number})"}, "decimal comma"),
+        (LISTING, {"anchor": "LOAD"}, "decimal comma"),
+        (LISTING, {"anchor": "STRAINS"}, 'no line with "STRAINS"'),
+        (LISTING, {"anchor": "FORCES", "row": 5}, "ends at line 9"),
+        (LISTING, {"anchor": "STRESSES", "row": 1, "column": 5}, "no column 5 in line 3"),
+        (LISTING, {"row": 2, "columns": [40, 50]}, 'has "" where'),
+        ("A 1.0E+002.0E+00 3.0", {"anchor": "A", "column": 2}, 'has "1.0E.002.0E.00"'),
+        (CSV, {"csv": "stress"}, "more than once"),
+        (CSV, {"csv": "stres"}, 'Did you mean "stress"'),
+        (CSV, {"csv": "stress", "where": {"node": 9}}, "has 0 rows"),
+        ("node,stress\n1,1,5\n", {"csv": "stress"}, "decimal commas"),
+        ("node;stress\n1;1,5\n", {"csv": "stress"}, "decimal comma"),
+        ("node;stress\n1;1.500\n", {"csv": "stress", "decimal": ","}, 'has "1.500"'),
+        ("stress\n1,5\n", {"csv": "stress"}, "decimal comma"),
+        ("s,s\n1,5\n", {"csv": "s"}, "2 columns"),
+        (JSON, {"json": "n"}, 'has "null"'),
+        (JSON, {"json": "nan"}, 'has "NaN"'),
+        (JSON, {"json": "twice"}, "twice twice"),
+        (JSON, {"json": "bar"}, 'Did you mean "bars"'),
+        (JSON, {"json": "bars[2].s"}, "only 2 items"),
+        (JSON[:20], {"json": "n"}, "not valid JSON"),
+        ("[" * 100_000, {"json": "n"}, "not valid JSON"),
+        ("", {"python": lambda path: 1 / 0}, "ZeroDivisionError"),
+    ],
+    ids=lambda item: str(item)[:40],
+)
+def test_what_cannot_be_read_is_named(tmp_path, content, settings, message):
+    with pytest.raises(Unreadable, match=message):
+        read(tmp_path, content, **settings)
+
+
+@pytest.mark.parametrize(
+    ("settings", "message"),
+    [
+        ({"regex": "(a)", "csv": "a"}, "both regex and csv"),
+        ({"regex": "(a)", "row": 1}, 'unknown key "row"'),
+        ({"file": "a"}, "does not say where"),
+        ({"anchor": "a", "pick": "mx"}, 'Did you mean "max"'),
+        ({"columns": [9, 3]}, "in that order"),
+        ({"column": 0}, "1 is the first word"),
+        ({"json": "a[b"}, "cannot read the path"),
+        ({"json": "a", "file": "../a"}, "inside the solve's own folder"),
+    ],
+)
+def test_a_bad_reader_is_refused(tmp_path, settings, message):
+    with pytest.raises(distrel.StudyError, match=message):
+        reader_from(settings, tmp_path)
+
+
+@given(finite, st.sampled_from("eEdDQ"))
+def test_numbers_are_read_in_fortran_spellings(value, letter):
+    assert read_number(repr(value)) == value
+    mantissa, exponent = f"{value:.17e}".split("e")
+    assert read_number(f" {mantissa}{letter}{exponent}") == value
+    assert read_number(f"{mantissa}{int(exponent):+04}") == value
+
+
+@given(st.lists(finite, min_size=1, max_size=6))
+def test_fields_that_touch_are_parted(values):
+    line = "".join(f"{value: .17E}" for value in values)
+    assert [read_number(field) for field in fields(line)] == values
+
+
+@pytest.mark.parametrize("word", ["", "1_000", "1,5", "1.0E+00-2.0E+00", "1-2", "12-105", "inf", "."])
+def test_what_is_not_one_number_is_not_read(word):
+    assert read_number(word) is None
+
+
+@pytest.mark.parametrize("settings", [{"regex": r"^X\n(\S+)$"}, {"anchor": "X", "row": 1}])
+def test_no_match_is_lost_or_cut_between_pieces(tmp_path, monkeypatch, settings):
+    monkeypatch.setattr(text, "PIECE", 1009)
+    monkeypatch.setattr(listing, "LONGEST_MATCH", 50)
+    content = "".join(f"X\r\n{index}.5\r\n" for index in range(30_000))
+    assert read(tmp_path, content, **settings, pick="all").value == [index + 0.5 for index in range(30_000)]
+    assert read(tmp_path, content, **settings, pick="max").match.place == 60_000
+
+
+def test_a_listing_of_a_gigabyte_is_read_in_bounded_memory(tmp_path):
+    with (tmp_path / "out").open("wb") as file:
+        file.write(b"A LISTING OF ZEROS\n")
+        for block in range(1, 2049):  # sparse, so it takes no disk
+            file.seek(block * 2**19)
+            file.write(b"\n")
+        file.write(b"STRESS 12.5\n")
+    script = """if True:
+        from distrel.models.readers.listing import Position, Regex
+        for reader in (Regex(r"STRESS (\\S+)", file="out"), Position("STRESS", file="out")):
+            print(reader.read("y", ".").value)
+        print(open("/proc/self/status").read().split("VmHWM:")[1].split()[0])
+    """
+    *values, kilobytes = subprocess.check_output([sys.executable, "-c", script], cwd=tmp_path).split()
+    assert values == [b"12.5"] * 2
+    assert int(kilobytes) < 150_000

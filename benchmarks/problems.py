@@ -10,7 +10,7 @@ from dataclasses import dataclass, field
 import numpy as np
 from scipy import integrate, special, stats
 
-from distrel import Function, Normal, Problem
+from distrel import Function, LogNormal, Normal, Problem, Uniform
 
 Phi = special.ndtr
 
@@ -121,6 +121,137 @@ def hundred(correlated: bool) -> Physical:
     )
     pf, d_mean, d_std = (0.336455, 0.51353, 0.15406) if correlated else (0.0013499, 0.044318, 0.013296)
     return Physical(problem, pf, {"X": d_mean}, {"X": d_std})
+
+
+def _vectorised(inputs, g, pf, d_mean=(), d_std=(), **options) -> Physical:
+    problem = Problem(inputs, Function(g, vectorized=True), **options)
+    return Physical(problem, pf, dict(d_mean), dict(d_std))
+
+
+def hyperplane_2() -> Physical:
+    """Cao's example 1."""
+    inputs = {"u1": Normal(0, 1), "u2": Normal(0, 1)}
+    d_mean, d_std = dict.fromkeys(inputs, 9.4632e-05), dict.fromkeys(inputs, 0.00026766)
+    return _vectorised(inputs, lambda u1, u2: 4 * math.sqrt(2) - u1 - u2, 3.16712e-5, d_mean, d_std)
+
+
+def exponential() -> Physical:
+    """Cao's example 2."""
+    return _vectorised(
+        {"u1": Normal(0, 1), "u2": Normal(0, 1)},
+        lambda u1, u2: np.exp(0.4 * u1 + 7) - np.exp(0.3 * u2 + 5) - 200,
+        0.0036215,
+        {"u1": -0.01016, "u2": 0.003764},
+        {"u1": 0.02562, "u2": 0.004002},
+    )
+
+
+def beam_cable() -> Physical:
+    """Cao's example 4, with the length and the moment that the paper leaves out or misprints."""
+
+    def mechanisms(M, F1, F2, w, L):
+        load = w * L**2
+        return {
+            "a": 6 * M - load / 2,
+            "b": (F1 + 2 * F2) * L - 2 * load,
+            "c": M + F2 * L - load / 2,
+            "d": 2 * M + F1 * L - load,
+        }
+
+    inputs = {
+        "M": Normal(135.6, 13.56),
+        "F1": Normal(266.9, 26.69),
+        "F2": Normal(133.4, 13.34),
+        "w": Normal(29.2, 5.84),
+    }
+    d_mean, d_std = (
+        [-1.645e-06, -7.695e-06, -1.539e-05, 7.818e-05],
+        [5.448e-06, 1.112e-05, 2.222e-05, 0.0002362],
+    )
+    slopes = (zip(inputs, row, strict=True) for row in (d_mean, d_std))
+    return _vectorised(inputs | {"L": 4.8768}, mechanisms, 1.4176e-4, *slopes, failure="min(a, b, c, d) <= 0")
+
+
+def rosenbrock() -> Physical:
+    inputs = {name: Uniform(lower=-2, upper=2) for name in ("x1", "x2")}
+    return _vectorised(inputs, lambda x1, x2: 100 * (x2 - x1**2) ** 2 + (1 - x1) ** 2 - 3, 0.03832)
+
+
+def lognormal_ratio() -> Physical:
+    inputs = {name: LogNormal(1, 0.5) for name in ("x1", "x2")}
+    return _vectorised(inputs, lambda x1, x2: x1 / x2 - 0.4, 0.0476241, correlation={("x1", "x2"): 0.3})
+
+
+def column_margin(P, M, Y, b, h):
+    return 1 - 4 * M / (b * h**2 * Y) - (P / (b * h * Y)) ** 2
+
+
+def short_column(b=8.6685, h=25.0) -> Physical:
+    """Its Pf is that of the default size, where FORM's beta is 2.5."""
+    inputs = {"P": Normal(500, 100), "M": Normal(2000, 400), "Y": LogNormal(5, 0.5), "b": b, "h": h}
+    return _vectorised(inputs, column_margin, 0.0059641, correlation={("P", "M"): 0.5})
+
+
+CANTILEVER = {
+    "R": Normal(40000, 2000),
+    "E": Normal(2.9e7, 1.45e6),
+    "X": Normal(500, 100),
+    "Y": Normal(1000, 100),
+}
+
+
+def cantilever_margins(R, E, X, Y, w, t):
+    return {
+        "stress": 1 - (600 * Y / (w * t**2) + 600 * X / (w**2 * t)) / R,
+        "displacement": 1 - 4e6 * np.hypot(Y / t**2, X / w**2) / (2.2535 * E * w * t),
+    }
+
+
+def cantilever(mode: str) -> Physical:
+    pf = {"stress": 0.0013538, "displacement": 0.0013711}[mode]
+    return _vectorised(CANTILEVER | {"w": 2.451, "t": 3.884}, cantilever_margins, pf, failure=f"{mode} <= 0")
+
+
+def oscillator() -> Physical:
+    def g(c1, c2, r, m, t, F):
+        w = np.sqrt((c1 + c2) / m)
+        return 3 * r - np.abs(2 * F / (m * w**2) * np.sin(w * t / 2))
+
+    moments = {
+        "c1": (2, 0.2),
+        "c2": (0.2, 0.02),
+        "r": (0.6, 0.05),
+        "m": (1, 0.05),
+        "t": (1, 0.2),
+        "F": (1, 0.2),
+    }
+    return _vectorised({name: LogNormal(*pair) for name, pair in moments.items()}, g, 1.2413e-5)
+
+
+def multimodal() -> Physical:
+    inputs = {"x1": Normal(1.5, 1), "x2": Normal(2.5, 1)}
+    return _vectorised(inputs, lambda x1, x2: 2 + np.sin(2.5 * x1) - (x1**2 + 4) * (x2 - 1) / 20, 0.0313205)
+
+
+def ten_bar_truss() -> Physical:
+    """By direct stiffness, in process. The adapter has the same truss on an external solver."""
+    nodes = 9.144 * np.array([[2, 1], [2, 0], [1, 1], [1, 0], [0, 1], [0, 0]])
+    ends = np.array([(6, 4), (4, 2), (5, 3), (3, 1), (3, 4), (1, 2), (5, 4), (6, 3), (3, 2), (4, 1)]) - 1
+    spans = nodes[ends[:, 1]] - nodes[ends[:, 0]]
+    lengths, stretch = np.linalg.norm(spans, axis=1), np.zeros((10, 6, 2))
+    stretch[range(10), ends[:, 1]], stretch[range(10), ends[:, 0]] = spans, -spans
+    stretch = stretch[:, :4].reshape(10, 8) / lengths[:, None]
+    loads = -444.8e3 * np.array([0, 0, 0, 1, 0, 0, 0, 1])
+
+    def stress(**areas):
+        stiffness = np.einsum(
+            "bi,bn,bj->nij", stretch, np.array(list(areas.values())) / lengths[:, None], stretch
+        )
+        return np.linalg.solve(stiffness, loads) @ stretch[2] / lengths[2]
+
+    inputs = {f"A{bar}": Normal(6.4516e-3, 3.2258e-4) for bar in range(1, 11)}
+    d_mean = {"A1": -0.001344, "A3": -0.01157, "A7": -0.002028, "A8": 0.001488}
+    return _vectorised(inputs, stress, TEN_BAR_PF, d_mean, {"A3": 0.054}, failure="abs(stress) >= 172.4e6")
 
 
 TEN_BAR_PF = 7.6941e-7

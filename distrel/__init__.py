@@ -5,14 +5,22 @@ from typing import TYPE_CHECKING, Any
 
 if TYPE_CHECKING:
     from distrel.errors import RunStopped, StudyError
+    from distrel.estimators.amv import AMV
+    from distrel.estimators.form import FORM
+    from distrel.estimators.importance_sampling import ImportanceSampling
+    from distrel.estimators.kde_is import KDEImportanceSampling
+    from distrel.estimators.line_sampling import LineSampling
+    from distrel.estimators.mean_value import MeanValue
     from distrel.estimators.monte_carlo import MonteCarlo
     from distrel.estimators.moving_particles import MovingParticles
     from distrel.estimators.sis import SIS
+    from distrel.estimators.sorm import SORM
     from distrel.estimators.subset import Subset
     from distrel.execution.result import Result
     from distrel.execution.run import run
     from distrel.execution.stored import load
     from distrel.inputs.bounded import Beta, TruncatedNormal
+    from distrel.inputs.conditional import Conditional
     from distrel.inputs.distribution import SciPy
     from distrel.inputs.families import Exponential, Gamma, Gumbel, LogNormal, Normal, Uniform, Weibull
     from distrel.models.command import Command
@@ -20,14 +28,22 @@ if TYPE_CHECKING:
     from distrel.models.problem import Problem
 
 __all__ = [
+    "AMV",
+    "FORM",
     "SIS",
+    "SORM",
     "Beta",
     "Command",
+    "Conditional",
     "Exponential",
     "Function",
     "Gamma",
     "Gumbel",
+    "ImportanceSampling",
+    "KDEImportanceSampling",
+    "LineSampling",
     "LogNormal",
+    "MeanValue",
     "MonteCarlo",
     "MovingParticles",
     "Normal",
@@ -47,14 +63,22 @@ __all__ = [
 # Imported on first use, so that `distrel --help`, watchdogs and sandboxes start fast.
 _MODULES = {
     "errors": ["RunStopped", "StudyError"],
+    "estimators.amv": ["AMV"],
+    "estimators.form": ["FORM"],
+    "estimators.importance_sampling": ["ImportanceSampling"],
+    "estimators.kde_is": ["KDEImportanceSampling"],
+    "estimators.line_sampling": ["LineSampling"],
+    "estimators.mean_value": ["MeanValue"],
     "estimators.monte_carlo": ["MonteCarlo"],
     "estimators.moving_particles": ["MovingParticles"],
     "estimators.sis": ["SIS"],
+    "estimators.sorm": ["SORM"],
     "estimators.subset": ["Subset"],
     "execution.result": ["Result"],
     "execution.run": ["run"],
     "execution.stored": ["load"],
     "inputs.bounded": ["Beta", "TruncatedNormal"],
+    "inputs.conditional": ["Conditional"],
     "inputs.distribution": ["SciPy"],
     "inputs.families": ["Exponential", "Gamma", "Gumbel", "LogNormal", "Normal", "Uniform", "Weibull"],
     "models.command": ["Command"],

@@ -79,6 +79,12 @@ def text(key: str, value: object) -> str:
     return value
 
 
+def switch(key: str, value: object) -> bool:
+    if not isinstance(value, bool):
+        raise StudyError(f"must be true or false, not {value!r}.", key)
+    return value
+
+
 def known_keys(table: object, known: Collection[str]) -> None:
     if not isinstance(table, Mapping):
         raise StudyError(f"must be a table with keys from: {', '.join(known)}.")

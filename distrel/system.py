@@ -9,6 +9,7 @@ from typing import Literal, TypeAlias
 import numpy as np
 
 from distrel.arrays import Array
+from distrel.errors import StudyError
 
 MOST_COMBINATIONS = 32
 
@@ -42,3 +43,17 @@ def branches(system: System) -> list[System]:
     if math.prod(map(len, parts)) > MOST_COMBINATIONS:
         return [system]
     return [Gate("parallel", combination) for combination in product(*parts)]
+
+
+def conjunctions(system: System) -> list[tuple[int, ...]]:
+    """The sets of modes that make the system fail when they all do."""
+    if isinstance(system, int):
+        return [(system,)]
+    parts = [conjunctions(part) for part in system.parts]
+    if system.kind == "series":
+        return [modes for part in parts for modes in part]
+    if math.prod(map(len, parts)) > MOST_COMBINATIONS:
+        raise StudyError(
+            f"would have over {MOST_COMBINATIONS} combinations of modes to search. Use a sampling method."
+        )
+    return [sum(combination, ()) for combination in product(*parts)]

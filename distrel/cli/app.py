@@ -23,7 +23,12 @@ Study = Annotated[Path, typer.Argument(metavar="STUDY", help="A study file, or i
 Out = Annotated[
     Path | None, typer.Option(metavar="DIR", help="The run folder. Default: under runs/, beside the study.")
 ]
-Method = Annotated[str | None, typer.Option(help="sis, moving-particles, subset or mc.")]
+Method = Annotated[
+    str | None,
+    typer.Option(
+        help="sis, moving-particles, subset, mc, is, kde-is, line-sampling, mean-value, amv, form or sorm."
+    ),
+]
 Seed = Annotated[int | None, typer.Option(min=0, help="The same seed gives the same numbers.")]
 TargetCov = Annotated[float | None, typer.Option(help="The relative standard error to reach. Default: 0.1.")]
 MaxCalls = Annotated[int | None, typer.Option(min=1, help="The most solves to spend.")]

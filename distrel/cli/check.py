@@ -9,6 +9,7 @@ from distrel.execution.clusters.spec import load_cluster, usable_cores
 from distrel.execution.files import to_json
 from distrel.execution.forecast import forecast
 from distrel.execution.placement import Placement, advise_on_width
+from distrel.execution.question import question_for
 from distrel.report.check import check_json, check_text
 from distrel.report.live import live_progress
 
@@ -17,6 +18,7 @@ def check_study(choices: Choices, cluster_file: Path | None, workers: int | None
     with prints_to_stderr(), placed_in(choices.file):
         study, folder = choices.resolve()
         problem, method, model = study.problem, study.method, study.problem.model
+        question_for(problem, method, 0, 1)
         cluster = load_cluster(cluster_file) if cluster_file else None
         slots = (
             cluster.most_slots(model.cores) if cluster else workers or max(usable_cores() // model.cores, 1)

@@ -101,7 +101,7 @@ def placed_in(study: Path) -> Iterator[None]:
         yield
     except StudyError as error:
         key = "failure.when" if error.key == "failure" else error.key
-        in_study = key.startswith(("failure", "model"))
+        in_study = key.startswith(("failure", "model", "method", "inputs"))
         raise StudyError(error.message, key, error.file or (str(study) if in_study else "")) from None
 
 

@@ -9,6 +9,7 @@ import numpy as np
 from scipy import special
 
 from distrel.arrays import Array
+from distrel.estimators.design.approximation import Located
 from distrel.estimators.plans import Points
 
 TAIL = 0.025  # on each side of the 95% interval
@@ -33,6 +34,7 @@ class Precision:
     binomial: bool  # plain Monte Carlo, whose interval is exact
     squares: float  # sums of the families' weights to the powers 2 and 4
     fourths: float
+    freedom: float = math.inf  # of the variance, where it comes from a few randomisations
 
     @property
     def cov(self) -> float:
@@ -43,7 +45,7 @@ class Precision:
         if self.binomial:
             return binomial_interval(round(self.pf * self.trials), self.trials)
         # Satterthwaite's degrees of freedom: few when a few families carry the estimate.
-        freedom = max(2 * self.squares**2 / self.fourths - 1, 1.0)
+        freedom = max(min(2 * self.squares**2 / self.fourths - 1, self.freedom), 1.0)
         spread = math.sqrt(math.log1p(self.cov**2))
         reach = float(special.stdtrit(freedom, 1 - TAIL)) * spread
         # An unbiased estimate that is skewed falls below the truth more often than above it.
@@ -62,13 +64,23 @@ class Estimate:
     status: str = "converged"
     bound: float = 1.0
     warnings: tuple[str, ...] = ()
+    freedom: float = math.inf
+    design_points: tuple[Located, ...] = ()
 
     @cached_property
     def precision(self) -> Precision:
         totals = np.bincount(self.sample.families, self.sample.weights)
         pf = len(self.sample.weights) / self.trials if self.binomial else min(float(totals.sum()), 1.0)
         squares, fourths = float(np.sum(totals**2)), float(np.sum(totals**4))
-        return Precision(pf, self.variance, self.trials, self.binomial, squares, fourths)
+        return Precision(pf, self.variance, self.trials, self.binomial, squares, fourths, self.freedom)
+
+    @property
+    def effective_size(self) -> float:
+        """The independent points that the failure sample is worth. An even set is worth its own points."""
+        squares = (
+            self.precision.squares if self.freedom == math.inf else float(np.sum(self.sample.weights**2))
+        )
+        return self.precision.pf**2 / squares
 
     @property
     def found(self) -> bool:
@@ -85,6 +97,13 @@ class Estimate:
         """No estimate after all: this one cannot be trusted."""
         nothing = FailureSample(self.sample.points[:0], self.sample.weights[:0], self.sample.families[:0])
         return Estimate(nothing, 0.0, self.trials, False, status, bound, warnings)
+
+
+def no_estimate(dimension: int, status: str, *warnings: str) -> Estimate:
+    nothing = FailureSample(
+        Points(np.empty((0, dimension)), np.empty((0, 1))), np.empty(0), np.empty(0, dtype=int)
+    )
+    return Estimate(nothing, 0.0, 1, status=status, warnings=warnings)
 
 
 def binomial_interval(hits: float, trials: float) -> tuple[float, float]:
@@ -124,16 +143,23 @@ def pooled_precision(parts: Sequence[Estimate]) -> Precision:
             variance = max(variance, scatter / float(special.chdtri(len(each) - 1, 0.1)))
     squares = float(shares**2 @ [p.squares for p in each])
     fourths = float(shares**4 @ [p.fourths for p in each])
-    return Precision(pf, variance, trials, binomial, squares, fourths)
+    return Precision(pf, variance, trials, binomial, squares, fourths, sum(p.freedom for p in each))
 
 
 def pool(parts: Sequence[Estimate]) -> Estimate:
     precision = pooled_precision(parts)
     offsets = np.cumsum([0] + [int(part.sample.families.max(initial=-1)) + 1 for part in parts])
     sample = FailureSample(
-        Points.stack([part.sample.points for part in parts]),
+        Points.stack([part.sample.points for part in parts if part.found] or [parts[0].sample.points]),
         np.concatenate([part.sample.weights * part.trials / precision.trials for part in parts]),
         np.concatenate([part.sample.families + offsets[i] for i, part in enumerate(parts)]),
     )
     bound = precision.interval[1] if precision.binomial else max(part.bound for part in parts)
-    return Estimate(sample, precision.variance, precision.trials, precision.binomial, bound=bound)
+    return Estimate(
+        sample,
+        precision.variance,
+        precision.trials,
+        precision.binomial,
+        bound=bound,
+        freedom=precision.freedom,
+    )

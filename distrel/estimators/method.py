@@ -1,25 +1,52 @@
 """What every method is given, and what it implements."""
 
 from abc import ABC, abstractmethod
-from dataclasses import dataclass
-from typing import ClassVar
+from collections.abc import Sequence
+from dataclasses import dataclass, field
+from typing import Any, ClassVar
 
 import numpy as np
 
 from distrel.errors import count
-from distrel.estimators.estimate import Estimate
 from distrel.estimators.plans import Search
+from distrel.inputs.space import InputSpace
 from distrel.system import System
+
+
+@dataclass(frozen=True)
+class Response:
+    """What levels are values of: the side of a single comparison that varies, or else its margin."""
+
+    name: str = "margin"
+    limit: float = 0.0
+    sign: float = 1.0  # -1 if it fails above the limit
+
+    def margin(self, level: float) -> float:
+        return self.sign * (level - self.limit)
+
+    def level(self, margin: float) -> float:
+        return self.limit + self.sign * margin
 
 
 @dataclass(frozen=True)
 class Question:
     """A problem as an estimator sees it."""
 
-    dimension: int
+    space: InputSpace
     system: System
     seed: int
     target_cov: float
+    modes: Sequence[str] = ()
+    response: Response = field(default_factory=Response)
+    gradients: bool = False  # the model gives them
+    input_grain: float = 0.0  # the least change, in standard deviations, that reaches the solver
+
+    @property
+    def dimension(self) -> int:
+        return self.space.dimension
+
+    def named(self, modes: Sequence[int]) -> str:
+        return '"' + " and ".join(self.modes[mode] for mode in modes) + '"'
 
     def rng(self, *position: int) -> np.random.Generator:
         """The random stream of one position in the algorithm, such as a replica's number."""
@@ -31,12 +58,17 @@ class Method(ABC):
     """A method's fields are its options."""
 
     name: ClassVar[str]
-    widened_by: ClassVar[str] = "replicas"  # the option that `width` is proportional to
+    widened_by: ClassVar[str] = "replicas"  # the option that `width` is proportional to, if any
+    samples_failures: ClassVar[bool] = True
     default_target_cov: ClassVar[float] = 0.1
     resolution: ClassVar[float] = 0.02  # the change, in standard deviations, that printed digits must show
 
     @abstractmethod
-    def search(self, question: Question) -> Search[Estimate]: ...
+    def search(self, question: Question) -> Search[Any]:
+        """It returns an Estimate if `samples_failures`, and otherwise an Approximation."""
+
+    def check(self, question: Question) -> None:  # noqa: B027 (most methods take any problem)
+        """Raise StudyError, before any solve, if the method cannot answer this."""
 
     @abstractmethod
     def width(self, dimension: int) -> tuple[int, int]:

@@ -11,6 +11,8 @@ from distrel.estimators.method import Method, Question
 from distrel.estimators.mixture import Mixture
 from distrel.estimators.plans import Batch, Remaining, Search
 from distrel.estimators.refine import batches, refine
+from distrel.estimators.sequences import check_sequence
+from distrel.estimators.stratified import Proposal, concluded_once, stratified_sample
 from distrel.system import combine
 
 PATIENCE = 1_000_000  # samples without a failure, when there is no budget to end the search
@@ -18,21 +20,31 @@ PATIENCE = 1_000_000  # samples without a failure, when there is no budget to en
 
 @dataclass(frozen=True, kw_only=True)
 class MonteCarlo(Method):
-    """`samples` is the size of the first batches, and so the fewest solves."""
+    """`samples` is the size of the first batches, and so the fewest solves.
+
+    Their points come from `sequence`. Without `randomize`, there is one batch of fixed points.
+    """
 
     name = "mc"
     widened_by = "samples"
     samples: int = 1000
+    sequence: str = "random"
+    randomize: bool = True
 
     def __post_init__(self) -> None:
         self._require_counts(samples=10)
+        check_sequence(self.sequence, self.randomize)
 
     def width(self, dimension: int) -> tuple[int, int]:
         return self.samples, 1
 
     def search(self, question: Question) -> Search[Estimate]:
         budget = yield Remaining()
-        parts = batches(partial(plain_sample, question, 0), self.samples, question.dimension)
+        even = partial(stratified_sample, question, Proposal.plain(question.dimension), self.sequence)
+        if not self.randomize:
+            return concluded_once((yield from even(None, 0, self.samples)), self.samples)
+        draw = partial(plain_sample, question, 0) if self.sequence == "random" else partial(even, 0)
+        parts = batches(draw, self.samples, question.dimension)
         return (
             yield from refine(question, parts, self.samples, PATIENCE if budget == math.inf else math.inf)
         )

@@ -26,12 +26,14 @@ class Points:
 
     u: Array  # points by inputs
     margins: Array  # points by failure modes
+    # Of a detailed batch, points by modes: the margin's last printed digit, then any gradient in u.
+    detail: Array | None = None
 
     def __len__(self) -> int:
         return len(self.u)
 
     def __getitem__(self, rows: Array | slice) -> "Points":
-        return Points(self.u[rows], self.margins[rows])
+        return Points(self.u[rows], self.margins[rows], None if self.detail is None else self.detail[rows])
 
     def replaced(self, rows: Array, other: "Points") -> "Points":
         """These points, with `other`'s where the mask `rows` is set."""
@@ -40,7 +42,11 @@ class Points:
 
     @staticmethod
     def stack(parts: Sequence["Points"]) -> "Points":
-        return Points(np.concatenate([p.u for p in parts]), np.concatenate([p.margins for p in parts]))
+        details = [part.detail for part in parts if part.detail is not None]
+        detail = np.concatenate(details) if len(details) == len(parts) else None
+        return Points(
+            np.concatenate([p.u for p in parts]), np.concatenate([p.margins for p in parts]), detail
+        )
 
 
 class Kernel(Protocol):
@@ -58,6 +64,7 @@ class Batch:
     stage: str
     u: Array
     mass: Array | float = 0.0
+    detailed: bool = False
 
     @property
     def calls(self) -> int:

@@ -1,6 +1,5 @@
 """One solve at the mean, where the study would run, to find faults before they cost a study."""
 
-import math
 import shlex
 import shutil
 import tempfile
@@ -19,9 +18,9 @@ from distrel.execution.evaluator import SolveFailed
 from distrel.execution.folder import RunFolder
 from distrel.execution.journal import Solve
 from distrel.execution.ledger import Ledger, Progress
-from distrel.execution.outcome import describe_failure
 from distrel.execution.placement import Placement
 from distrel.execution.review import input_warnings, output_warnings
+from distrel.execution.stops import describe_failure
 from distrel.execution.watching import interruptible, ticking
 from distrel.models.command import Command
 from distrel.models.problem import Problem
@@ -43,13 +42,7 @@ def solve_at_mean(
     problem: Problem, method: Method, placement: Placement, parent: Path, listener: Callable[[Progress], None]
 ) -> Trial:
     """Works under `parent`. A command's folder stays there, as .check, until the next time."""
-    space = problem.space
-    medians = space.physical(np.zeros((1, space.dimension)))
-    means = [
-        law.mean if math.isfinite(law.mean) else median
-        for law, median in zip(space.marginals, medians[0], strict=True)
-    ]
-    plan, ledger = Batch("check", space.standard(np.array([means]))), Ledger()
+    plan, ledger = Batch("check", problem.space.mean_point()[None], detailed=True), Ledger()
     problem.model.on_error = "stop"
     if isinstance(problem.model, Command):
         problem.model.keep = "all"

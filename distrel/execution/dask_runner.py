@@ -189,6 +189,8 @@ class DaskRunner:
         if isinstance(job.plan, Chains):
             order.step = job.plan.kernel, job.plan.uniform[step, part]
             order.start = None if step else job.plan.start[part]
+        else:
+            order.detailed = job.plan.detailed
         return order
 
     async def _watch(self, lane: Lane, future: Future[Trail]) -> None:

@@ -22,6 +22,7 @@ class Order:
         self.resumed, self.rerun = resumed, rerun
         self.step: tuple[Kernel, Array] | None = None  # with `rows` as the normal noise
         self.start: Points | None = None
+        self.detailed = False
         self.longest = 0.0  # seconds, of any solve so far
 
 
@@ -33,7 +34,7 @@ def perform(order: Order, trail: Trail | None = None) -> Trail:
     evaluator, recorded = outpost.evaluator, _recorded(outpost, order)
     with outpost.slots:
         if order.step is None:
-            return evaluator.points(order.plan, order.first, order.rows, recorded)
+            return evaluator.points(order.plan, order.first, order.rows, recorded, order.detailed)
         kernel, uniform = order.step
         state = trail.states[-1] if trail else order.start
         assert state is not None

@@ -4,7 +4,7 @@ Both runners evaluate through this, which is why they agree.
 """
 
 import time
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass, field, replace
 
 import numpy as np
@@ -14,6 +14,8 @@ from distrel.errors import RunStopped
 from distrel.estimators.plans import Kernel, Points
 from distrel.execution.journal import Solve
 from distrel.execution.solving import Block, Solver
+from distrel.models.detail import detail
+from distrel.models.model import Outputs
 from distrel.models.problem import Problem
 
 TOLERANCE = 1e-6  # of an input's spread; last bits differ between CPUs
@@ -54,13 +56,14 @@ class Evaluator:
     may_diverge: bool = False  # the run may have left the recorded path for a known reason
     _spreads: Array | None = field(default=None, init=False)
 
-    def points(self, plan: str, first: int, u: Array, recorded: Sequence[Solve]) -> Trail:
+    def points(
+        self, plan: str, first: int, u: Array, recorded: Sequence[Solve], detailed: bool = False
+    ) -> Trail:
         """Evaluate `u`, whose rows have the numbers `first`, `first` + 1, ... in the plan."""
         started = time.perf_counter()
         x = self.problem.space.physical(u)
         known = self._matching(recorded, first, x)
-        margins = np.empty((len(u), len(self.problem.failure.modes)))
-        solves, retries = list(known.values()), 0
+        solves, retries, parts = list(known.values()), 0, []
         if len(known) < len(u):
             if self.solver is None:
                 raise NotRecorded
@@ -72,16 +75,16 @@ class Evaluator:
                 if self.keep:
                     self.keep(result.solves() if isinstance(result, Block) else [result])
                 if isinstance(result, Block):
-                    margins[result.numbers - first] = self.problem.margins(result.x, result.outputs)
+                    parts.append((result.numbers - first, result.outputs))
                     retries += result.retries * len(result.x)
                 elif result.outputs is None and self.problem.model.on_error == "stop":
                     raise SolveFailed(result)
                 else:
                     solves.append(result)
-        self._fill(margins, x, first, solves)
+        points = self._assemble(u, x, [*parts, *_grouped(solves, first)], detailed)
         failures = tuple(solve for solve in solves if solve.outputs is None)
         retries += sum(solve.retries for solve in solves)
-        return Trail((Points(u, margins),), 0, failures, retries, len(known), time.perf_counter() - started)
+        return Trail((points,), 0, failures, retries, len(known), time.perf_counter() - started)
 
     def step(
         self,
@@ -98,26 +101,19 @@ class Evaluator:
         accepted = kernel.accept(state, trail.states[0], uniform)
         return replace(trail, states=(state.replaced(accepted, trail.states[0]),), moves=int(accepted.sum()))
 
-    def _fill(self, margins: Array, x: Array, first: int, solves: Sequence[Solve]) -> None:
-        # Solves are grouped by the outputs that they gave, which need not be the same for all.
-        groups: dict[tuple[tuple[str, int], ...], list[Solve]] = {}
-        for solve in solves:
-            if solve.outputs is None:
-                margins[solve.number - first] = (
-                    -np.inf if self.problem.model.on_error == "failure" else np.inf
-                )
-            else:
-                shape = tuple(
-                    (name, len(value) if isinstance(value, list) else 0)
-                    for name, value in solve.outputs.items()
-                )
-                groups.setdefault(shape, []).append(solve)
-        for shape, group in groups.items():
-            rows = [solve.number - first for solve in group]
-            outputs = {
-                name: np.array([solve.outputs[name] for solve in group if solve.outputs]) for name, _ in shape
-            }
-            margins[rows] = self.problem.margins(x[rows], outputs)
+    def _assemble(
+        self, u: Array, x: Array, parts: list[tuple[Array, dict[str, Array]]], detailed: bool
+    ) -> Points:
+        """Rows that are in none of the `parts` are failed solves."""
+        problem, shape = self.problem, (len(u), len(self.problem.failure.modes))
+        margins = np.full(shape, -np.inf if problem.model.on_error == "failure" else np.inf)
+        details = np.full((*shape, 1 + u.shape[1] * problem.model.gradients), np.inf) if detailed else None
+        for rows, outputs in parts:
+            solved = x[rows]
+            margins[rows] = problem.margins(solved, outputs)
+            if details is not None:
+                details[rows] = detail(problem, u[rows], solved, outputs)
+        return Points(u, margins, details)
 
     def _matching(self, recorded: Sequence[Solve], first: int, x: Array) -> dict[int, Solve]:
         """By row, the recorded solves that were made at these very inputs."""
@@ -142,3 +138,17 @@ class Evaluator:
                         "the record does not fit."
                     )
         return known
+
+
+def _grouped(solves: Sequence[Solve], first: int) -> Iterator[tuple[Array, dict[str, Array]]]:
+    """Rows and their outputs, grouped by the outputs that they gave, which need not be the same for all."""
+    groups: dict[tuple[tuple[str, int], ...], list[tuple[int, Outputs]]] = {}
+    for solve in solves:
+        if solve.outputs is not None:
+            shape = tuple(
+                (name, len(value) if isinstance(value, list) else 0) for name, value in solve.outputs.items()
+            )
+            groups.setdefault(shape, []).append((solve.number - first, solve.outputs))
+    for shape, group in groups.items():
+        rows = np.array([row for row, _ in group])
+        yield rows, {name: np.array([outputs[name] for _, outputs in group]) for name, _ in shape}

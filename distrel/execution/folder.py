@@ -79,6 +79,9 @@ class RunFolder:
         settings = settings | {"on_error": model.on_error, "retries": model.retries, "timeout": model.timeout}
         self.manifest = old or {"format": FORMAT, "study": study, "failures_from": 1, "starts": []}
         self.start = len(self.manifest["starts"]) + 1
+        if self.manifest["study"]["method"]["name"] == method.name:  # it may have gained options since
+            defaults = json.loads(json.dumps(asdict(type(method)())))
+            self.manifest["study"]["method"] = defaults | self.manifest["study"]["method"]
         found = changes(self.manifest["study"], study)
         read_anew = self._admit_changes(found, accept_changes)
         if old:

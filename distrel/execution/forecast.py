@@ -1,7 +1,7 @@
 """What a study may cost, before Pf is known: its method is rehearsed on a plane."""
 
 import math
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 from scipy import special
 
@@ -13,7 +13,7 @@ from distrel.models.function import Function
 from distrel.models.problem import Problem
 
 PROBABILITIES = (1e-3, 1e-6)
-MOST_DIMENSIONS = 200
+MOST_DIMENSIONS, MOST_CALLS = 200, 300_000
 TIGHTEST_REHEARSAL = 0.05  # beyond this c.o.v., the cost is scaled up
 
 
@@ -38,8 +38,17 @@ def forecast(
 def _rehearse(method: Method, dimension: int, pf: float, target_cov: float) -> tuple[int, int]:
     if isinstance(method, MonteCarlo):
         return max(round(1 / (pf * target_cov**2)), method.samples), 1
+    if not method.samples_failures:
+        method = replace(method, levels=(), probabilities=())  # type: ignore[call-arg]
     distance = -float(special.ndtri(pf))
     plane = Function(lambda u: distance - u.sum(axis=1) / math.sqrt(dimension), vectorized=True)
     problem = Problem({"u": Normal(0, 1, size=dimension)}, plane)
-    result = run(problem, method, seed=0, target_cov=max(target_cov, TIGHTEST_REHEARSAL), workers=0)
+    result = run(
+        problem,
+        method,
+        seed=0,
+        max_calls=MOST_CALLS,
+        target_cov=max(target_cov, TIGHTEST_REHEARSAL),
+        workers=0,
+    )
     return round(result.calls * max((result.cov or 0) / target_cov, 1) ** 2), result.rounds or 1

@@ -52,7 +52,7 @@ def evaluate_block(
 
     part = slice(rows.start, rows.stop)
     if isinstance(plan, Batch):
-        return evaluator.points(position, rows.start, plan.u[part], recorded(rows.start))
+        return evaluator.points(position, rows.start, plan.u[part], recorded(rows.start), plan.detailed)
     trail, state = Trail(), plan.start[part]
     for step in range(plan.rounds):
         first = step * plan.width + rows.start

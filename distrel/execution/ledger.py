@@ -109,7 +109,12 @@ class Ledger:
             Points.stack(blocks) if len(blocks) > 1 else blocks[0]
             for blocks in zip(*(trail.states for trail in trails), strict=True)
         ]
-        if self._first_plan and position == self._first_plan[0] and plan.calls >= HOPELESS_START:
+        if (
+            self._first_plan
+            and position == self._first_plan[0]
+            and plan.calls >= HOPELESS_START
+            and np.any(plan.mass)
+        ):
             solved = steps[0].margins[np.isfinite(steps[0].margins[:, 0])]
             self.flat_modes = np.flatnonzero(np.all(solved == solved[:1], axis=0)).tolist()
         return (

@@ -1,38 +1,63 @@
-"""Puts a run's end into words and figures: its result, or why it stopped and how to go on."""
+"""Puts a method's answer into the words and figures of a Result."""
 
-import errno
-from pathlib import Path
+from collections.abc import Sequence
+from dataclasses import replace
+from typing import Any
 
 import numpy as np
 
-from distrel.errors import RunStopped
+from distrel.arrays import Array
+from distrel.estimators.design.approximation import Approximation, LevelFound, Located
 from distrel.estimators.estimate import Estimate
-from distrel.execution.evaluator import SolveFailed
-from distrel.execution.folder import RunFolder
-from distrel.execution.journal import HOST, Solve
-from distrel.execution.ledger import AlwaysFails, Ledger
-from distrel.execution.result import FailingPoints, Result
+from distrel.estimators.method import Question
+from distrel.execution.ledger import Ledger
+from distrel.execution.result import DesignPoint, FailingPoints, Level, Result
 from distrel.execution.review import unused_inputs
+from distrel.inputs.space import InputSpace
 from distrel.models.problem import Problem
 from distrel.sensitivity.local import local_sensitivities
-
-SHOWN_INPUTS = 20
+from distrel.sensitivity.planes import importance_factors, plane_sensitivities
 
 
 def conclude(
-    problem: Problem, method: str, seed: int, estimate: Estimate, calls: int, rounds: int, ledger: Ledger
+    problem: Problem,
+    method: str,
+    question: Question,
+    answer: Estimate | Approximation,
+    calls: int,
+    rounds: int,
+    ledger: Ledger,
+) -> Result:
+    warnings = list(answer.warnings)
+    if unused := [name for name in unused_inputs(problem) if name in problem.space.random]:
+        warnings.append(
+            f"No template or argument uses {', '.join(unused[:10])}, so that scatter is not in Pf."
+        )
+    counts = Result(
+        status=answer.status,
+        method=method,
+        seed=question.seed,
+        calls=calls,
+        rounds=rounds,
+        failed_calls=len(ledger.failures),
+        retries=ledger.retries,
+        warnings=warnings,
+    )
+    if isinstance(answer, Approximation):
+        return _approximated(counts, question, answer)
+    return _sampled(counts, problem, question, answer, ledger)
+
+
+def _sampled(
+    counts: Result, problem: Problem, question: Question, estimate: Estimate, ledger: Ledger
 ) -> Result:
     sample, precision, found = estimate.sample, estimate.precision, estimate.found
-    warnings = list(estimate.warnings)
+    warnings, calls = list(counts.warnings), counts.calls
     if ledger.flat_modes and found and not estimate.binomial:
         modes = ", ".join(f'"{problem.failure.modes[mode]}"' for mode in ledger.flat_modes[:5])
         warnings.append(
             f"In the first samples, nothing moved {modes} towards failure or away from it. If that can fail "
             "further out, the search may have missed it, and Pf is too low. Use an output that varies."
-        )
-    if unused := [name for name in unused_inputs(problem) if name in problem.space.random]:
-        warnings.append(
-            f"No template or argument uses {', '.join(unused[:10])}, so that scatter is not in Pf."
         )
     failed_probability = 0.0
     if ledger.failures:
@@ -51,70 +76,71 @@ def conclude(
             )
     inputs = problem.space.named(problem.space.physical(sample.points.u))
     points = FailingPoints(inputs, sample.weights, sample.points.u, sample.points.margins, sample.families)
-    return Result(
-        status=estimate.status,
-        method=method,
-        seed=seed,
+    return replace(
+        counts,
         pf=precision.pf if found else None,
         interval=estimate.interval,
         cov=precision.cov if found else None,
-        calls=calls,
-        rounds=rounds,
-        failed_calls=len(ledger.failures),
         failed_probability=failed_probability,
-        retries=ledger.retries,
         warnings=warnings,
+        design_points=_design_points(question, problem.space, estimate.design_points),
         _sensitivities=local_sensitivities(problem.space, estimate),
         failing_points=points if found else None,
     )
 
 
-def explain(error: BaseException, problem: Problem, folder: RunFolder | None) -> RunStopped:
-    """An error that ended the run, as the user should read it."""
-    advice = "Run the same command again to resume."
-    if isinstance(error, SolveFailed):
-        status, cause = "solve_failed", describe_failure(error.solve, problem, folder)
-        advice = 'Run again to resume, or set model.on_error = "failure" if a failed solve means collapse.'
-    elif isinstance(error, AlwaysFails):
-        status = "solve_failed"
-        cause = (
-            f"{error.count} solves in a row failed, so the model or its machine is at "
-            f"fault.\n{describe_failure(error.solve, problem, folder)}"
+def _approximated(counts: Result, question: Question, answer: Approximation) -> Result:
+    space, warnings = answer.space or question.space, list(counts.warnings)
+    if counts.failed_calls:
+        warnings.append(
+            f"{counts.failed_calls:,} of {counts.calls:,} solves failed. The search stepped around them, "
+            "so they "
+            "count for nothing in Pf."
         )
-        advice = "Fix the cause and run again: the failed solves will be tried anew."
-    elif isinstance(error, OSError):
-        full = error.errno in (errno.ENOSPC, errno.EDQUOT, errno.EFBIG)
-        where = error.filename or (folder.name if folder else "the solve folder")
-        status, cause = (
-            "disk_full" if full else "stopped",
-            f"Cannot write to {where}: {error.strerror or error}.",
-        )
-        advice = (
-            f"{'Free some disk space, or move the run folder' if full else 'Fix the cause'}, and run "
-            "again to resume."
-        )
-    elif isinstance(error, RunStopped):
-        status, cause = error.status, error.message
-    else:
-        status, cause = "interrupted", "Interrupted."
-    if folder is None:
-        return RunStopped(f"{cause}\nNo solves were kept. Give folder= to make a run resumable.", status)
-    return RunStopped(
-        f"{cause}\n{folder.record.succeeded:,} finished solves are kept in {folder.name}. {advice}", status
+    return replace(
+        counts,
+        pf=answer.pf,
+        interval=None,
+        approximate=True,
+        warnings=warnings,
+        design_points=_design_points(question, space, answer.points),
+        levels=[_level(question, level) for level in answer.levels],
+        _sensitivities=plane_sensitivities(space, answer),
     )
 
 
-def describe_failure(solve: Solve, problem: Problem, folder: RunFolder | None) -> str:
-    values = [f"{name}={value!r}" for name, value in zip(problem.space.components, solve.x, strict=True)]
-    more = f" and {len(values) - SHOWN_INPUTS} more" if len(values) > SHOWN_INPUTS else ""
-    lines = [f"Solve {solve.label} {solve.error}", f"  inputs   {' '.join(values[:SHOWN_INPUTS])}{more}"]
-    if solve.retries:
-        lines.append(f"  tried    {solve.retries + 1} times")
-    if solve.folder:
-        elsewhere = Path(solve.folder).is_absolute() and solve.host != HOST
-        lines.append(
-            "  folder   "
-            f"{Path(folder.name if folder else '') / solve.folder}{f' on {solve.host}' * elsewhere}"
+def _design_points(question: Question, space: InputSpace, points: Sequence[Located]) -> list[DesignPoint]:
+    return [
+        DesignPoint(
+            question.named(point.modes).strip('"'),
+            point.beta,
+            point.pf,
+            _physical(space, point.wedge.u),
+            point.wedge.u.tolist(),
+            importance_factors(space, point.wedge),
+            point.curvatures,
+            point.formulas,
         )
-    lines += [f"  {'' if index else 'log':9}{line}" for index, line in enumerate(solve.log.splitlines())]
-    return "\n".join(lines)
+        for point in sorted(points, key=lambda point: point.beta)
+    ]
+
+
+def _level(question: Question, found: LevelFound) -> Level:
+    response = question.response
+    level, reached = (
+        None if margin is None else response.level(margin) for margin in (found.level, found.reached)
+    )
+    x = None if found.u is None else _physical(question.space, found.u)
+    return Level(
+        found.status,
+        f"{response.name} {'<=' if response.sign > 0 else '>='}",
+        level,
+        found.probability,
+        reached,
+        x,
+    )
+
+
+def _physical(space: InputSpace, u: Array) -> dict[str, Any]:
+    named = space.named(space.physical(u[None]))
+    return {name: named[name][0].tolist() for name in space.random}

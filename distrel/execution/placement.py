@@ -122,6 +122,8 @@ class Placement:
 def advise_on_width(problem: Problem, method: Method, slots: int) -> None:
     """Not among a result's warnings, since a result must not depend on the number of slots."""
     slots = min(slots, problem.model.seats or slots)
+    if not method.widened_by:
+        return
     option, value = wide_enough(problem, method, slots)
     if slots > 1 and value > getattr(method, option):
         chains, _ = method.width(problem.space.dimension)

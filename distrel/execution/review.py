@@ -1,5 +1,6 @@
 """Faults of a wrapping that raise no error, and would give a wrong number."""
 
+import math
 from collections.abc import Iterator, Mapping
 from contextlib import suppress
 from typing import Any
@@ -16,6 +17,7 @@ from distrel.models.readers.numbers import last_digit
 from distrel.models.readers.reader import Reading
 
 TYPICAL_BETA = 4  # the margin at the mean, in its own standard deviations
+GRAINS = (1e-7, 1e-6, 1e-5, 1e-4, 5e-4, 2e-3, 6e-3, 0.02, 0.06, 0.2, 0.6, 3)
 MOST_COMPONENTS = 200  # that are moved one by one
 
 
@@ -28,17 +30,20 @@ def unused_inputs(problem: Problem) -> list[str]:
     return [name for name in problem.space.order if name not in used]
 
 
-def input_warnings(problem: Problem, method: Method, mean: Array) -> Iterator[str]:
-    unused, model, space = unused_inputs(problem), problem.model, problem.space
-    if unused:
-        yield f"{_some(unused)} no template, argument or variable, and cannot affect the result."
+def input_grain(problem: Problem) -> float:
+    """The change, in standard deviations, that every input's field can show."""
+    grains = _grains(problem, problem.space.physical(np.zeros((1, problem.space.dimension))))
+    return max((grain for grain in grains.values() if grain < math.inf), default=0.0)
+
+
+def _grains(problem: Problem, centre: Array) -> dict[str, float]:
+    model, space = problem.model, problem.space
     if not isinstance(model, Command) or model.dakota:
-        return
-    named = set().union(*(text.names() for _, text in model.texts()))
-    spreads, lost, coarse = space.spreads(), [], []
+        return {}
+    named, spreads = set().union(*(text.names() for _, text in model.texts())), space.spreads()
 
     def written(column: int, spreads_away: float) -> Any:
-        x = mean.copy()
+        x = centre.copy()
         x[0, column] += spreads_away * spreads[column]
         with suppress(RunStopped, SolveError):
             return model.written(
@@ -46,15 +51,23 @@ def input_warnings(problem: Problem, method: Method, mean: Array) -> Iterator[st
             )
         return object()  # it did have an effect
 
-    for column, component in list(enumerate(space.components))[:MOST_COMPONENTS]:
-        if component.partition("[")[0] not in named:
-            continue
-        if written(column, -0.9) == written(column, 0.9) == written(column, 3):
-            lost.append(component)
-        elif any(
-            written(column, at) == written(column, at + method.resolution) for at in (0.0, 0.3183, -0.5772)
-        ):
-            coarse.append(component)
+    def grain(column: int) -> float:
+        before = {at: written(column, at) for at in (0.0, 0.3183, -0.5772)}
+        shown = (
+            step for step in GRAINS if all(written(column, at + step) != deck for at, deck in before.items())
+        )
+        return next(shown, math.inf)
+
+    components = list(enumerate(space.components))[:MOST_COMPONENTS]
+    return {name: grain(column) for column, name in components if name.partition("[")[0] in named}
+
+
+def input_warnings(problem: Problem, method: Method, mean: Array) -> Iterator[str]:
+    if unused := unused_inputs(problem):
+        yield f"{_some(unused)} no template, argument or variable, and cannot affect the result."
+    grains = _grains(problem, mean)
+    lost = [name for name, grain in grains.items() if grain == math.inf]
+    coarse = [name for name, grain in grains.items() if method.resolution < grain < math.inf]
     if lost:
         yield (
             f"{_some(lost)} the solver with the same digits whatever the value. "

@@ -7,6 +7,7 @@ import secrets
 import time
 from collections.abc import Callable
 from contextlib import ExitStack, suppress
+from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
@@ -18,9 +19,11 @@ from distrel.execution.clusters.spec import Cluster
 from distrel.execution.evaluator import SolveFailed
 from distrel.execution.folder import RunFolder
 from distrel.execution.ledger import AlwaysFails, Ledger, Progress
-from distrel.execution.outcome import conclude, explain
+from distrel.execution.outcome import conclude
 from distrel.execution.placement import Placement, advise_on_width
+from distrel.execution.question import question_for
 from distrel.execution.result import Result
+from distrel.execution.stops import explain
 from distrel.execution.strands import drive
 from distrel.execution.watching import interruptible, ticking
 from distrel.models.problem import Problem
@@ -58,6 +61,7 @@ def run(
     target_cov = method.default_target_cov if target_cov is None else check_target(target_cov)
     max_calls = None if max_calls is None else count("max_calls", max_calls)
     chosen_seed = new_seed() if seed is None else count("seed", seed, 0)
+    question = question_for(problem, method, chosen_seed, target_cov)
     placement = Placement(workers, client, Placement.read(cluster), dashboard, block_size)
     placement.settle(problem)
     advise_on_width(problem, method, placement.slots(problem))
@@ -80,7 +84,7 @@ def run(
                     f"Cannot write to {folder}: {error.strerror}. Fix that and run again: no recorded "
                     "solve was touched."
                 ) from None
-        question = Question(problem.space.dimension, problem.failure.system, chosen_seed, target_cov)
+        question = replace(question, seed=chosen_seed)
         return _Run(problem, method, question, home, progress).to_the_end(placement, max_calls or math.inf)
 
 
@@ -122,7 +126,7 @@ class _Run:
                 estimate, calls, rounds = drive(
                     self.method.search(self.question), runner, self.ledger, max_calls
                 )
-            result = conclude(self.problem, name, self.question.seed, estimate, calls, rounds, self.ledger)
+            result = conclude(self.problem, name, self.question, estimate, calls, rounds, self.ledger)
             if self.folder:
                 stored.save(self.folder.path, result)
             state = "finished"

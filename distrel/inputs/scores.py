@@ -55,6 +55,15 @@ class Scores:
         scores = (velocity[:, cell] + slope * (z - self.grid[cell])) * self.w[:, column] - slope
         return np.asarray(scores + self._through_correlation(column))
 
+    def velocities(self, column: int) -> Array:
+        """V at each point, by the mean and by the std, with no taper."""
+        law, z = self.space.marginals[column], self.z[:, column]
+        if not np.isfinite(law.moments()).all():
+            return np.full((2, len(z)), np.nan)
+        if law not in self._flows:
+            self._flows[law] = _flow(law, self.grid)
+        return np.array([np.interp(z, self.grid, row) for row in self._flows[law][0]])
+
     def _taper(self, side: int, z: Array) -> Array:
         t = np.minimum(special.ndtr(side * self.grid) / self._taper_width(special.ndtr(side * z)), 1)
         return np.asarray(4 * t - 3 * t**2)
@@ -77,13 +86,21 @@ class Scores:
         return widths[min(index + 1, len(widths) - 1) if index else 0]
 
     def _through_correlation(self, column: int) -> Array | float:
-        """The Pearson correlations are held, so those of the normals move when an input changes shape."""
-        if self.space.correlation is None:
-            return 0.0
-        others = np.flatnonzero(self.space.correlation[column])
-        others = others[others != column]
+        others, r_changes = self.correlation_changes(column)
         if not len(others):
             return 0.0
+        products = self.w[:, column] * (r_changes @ self.w[:, others].T)
+        return np.asarray(products - (r_changes @ self.precision[column, others])[:, None])
+
+    def correlation_changes(self, column: int) -> tuple[Array, Array]:
+        """The Pearson correlations are held, so those of the normals move when an input changes shape.
+
+        Returns the inputs that this one is correlated with, and the changes (2 by those).
+        """
+        others = np.flatnonzero([] if self.space.correlation is None else self.space.correlation[column])
+        others = others[others != column]
+        if not len(others):
+            return others, np.empty((2, 0))
         neighbours, stencil = self.space.marginals[column].stencils()
         changes = stencil @ np.array([hermite_coefficients(neighbour) for neighbour in neighbours])
         theirs = np.array([self._hermite(other) for other in others])
@@ -91,8 +108,7 @@ class Scores:
         r_changes = -pearson(changes[:, None, :] * theirs, r) / pearson_slope(
             self._hermite(column) * theirs, r
         )
-        products = self.w[:, column] * (r_changes @ self.w[:, others].T)
-        return np.asarray(products - (r_changes @ self.precision[column, others])[:, None])
+        return others, r_changes
 
     def _hermite(self, column: int) -> Array:
         law = self.space.marginals[column]

@@ -8,15 +8,17 @@ import keyword
 import math
 import numbers
 from collections.abc import Mapping
+from functools import cached_property
 from typing import Any
 
 import numpy as np
 
 from distrel.arrays import Array
-from distrel.errors import StudyError, number, within
+from distrel.errors import StudyError, number, unknown, within
+from distrel.inputs.conditional import AtMedians, Conditional
 from distrel.inputs.correlation import correlation_matrix
 from distrel.inputs.distribution import Distribution, SciPy, is_scipy
-from distrel.inputs.families import Gamma, LogNormal, Weibull
+from distrel.inputs.families import Gamma, LogNormal, Normal, Weibull
 from distrel.inputs.nataf import normal_correlation
 
 MOST_COMPONENTS = 10_000
@@ -28,6 +30,7 @@ class InputSpace:
             raise StudyError("must map each name to a distribution or a number.", "inputs")
         self.random: dict[str, Distribution] = {}
         self.constants: dict[str, Any] = {}
+        self.conditionals: dict[str, Conditional] = {}
         self.order = list(inputs)
         for name, value in inputs.items():
             with within(f"inputs.{name}"):
@@ -59,6 +62,8 @@ class InputSpace:
             raise StudyError("is not a usable name. Use letters, digits and _, and no Python keyword.")
         if isinstance(value, Distribution):
             self.random[name] = value
+        elif isinstance(value, Conditional):
+            self._add_conditional(name, value)
         elif is_scipy(value):
             self.random[name] = from_scipy(value)
         elif isinstance(value, numbers.Real):
@@ -71,10 +76,27 @@ class InputSpace:
         else:
             raise StudyError(f"must be a distribution, a number or a list of numbers, not {value!r}.")
 
+    def _add_conditional(self, name: str, conditional: Conditional) -> None:
+        medians = {key: np.array([value]) for key, value in self.constants.items()}
+        medians |= {
+            key: law.from_normal(np.zeros((1, law.size) if law.size else 1))
+            for key, law in self.random.items()
+        }
+        for given in conditional.given:
+            if given not in medians:
+                later = f'depends on "{given}", so it must come after it.'
+                raise StudyError(later if given in self.order else unknown("input", given, medians))
+        self.random[name], self.conditionals[name] = AtMedians(conditional.at(medians, 0)), conditional
+
     def _correlate(self, correlation: Any) -> None:
         places = {name: [column] for column, name in enumerate(self.components)}
         places |= {name: list(range(span.start, span.stop)) for name, span in self.columns.items()}
         matrix = correlation_matrix(correlation, places, list(self.constants), self.dimension)
+        for name in self.conditionals:
+            if np.count_nonzero(matrix[self.columns[name]]) > (self.random[name].size or 1):
+                raise StudyError(
+                    f"{name} is conditional, which already fixes its dependence. Remove it from here."
+                )
         if np.count_nonzero(matrix) > self.dimension:
             self.correlation = matrix
             self.root = np.linalg.cholesky(normal_correlation(self.components, self.marginals, matrix))
@@ -89,11 +111,46 @@ class InputSpace:
             law.from_normal(np.ascontiguousarray(z[:, self.columns[name]]))
             for name, law in self.random.items()
         ]
-        return blocks[0] if len(blocks) == 1 else np.hstack(blocks)
+        x = blocks[0] if len(blocks) == 1 else np.hstack(blocks)
+        for name, conditional in self.conditionals.items():
+            with within(f"inputs.{name}"):
+                x[:, self.columns[name]] = conditional.from_normal(z[:, self.columns[name]], self.named(x))
+        return x
 
     def standard(self, x: Array) -> Array:
         z = np.hstack([law.to_normal(x[:, self.columns[name]]) for name, law in self.random.items()])
+        for name, conditional in self.conditionals.items():
+            z[:, self.columns[name]] = conditional.to_normal(x[:, self.columns[name]], self.named(x))
         return z if self.root is None else np.linalg.solve(self.root, z.T).T
+
+    def mean_point(self) -> Array:
+        """The u of the inputs' means. The median stands in for a mean that does not exist."""
+        if self.conditionals:
+            return self.standard(self._spread_sample.mean(axis=0)[None])[0]  # type: ignore[no-any-return]
+        means, medians = [law.mean for law in self.marginals], self.physical(np.zeros((1, self.dimension)))
+        return np.asarray(self.standard(np.where(np.isfinite(means), means, medians))[0])
+
+    def normal_twin(self) -> "InputSpace":
+        """Normal inputs with the same means, standard deviations and correlations."""
+        moments, correlation = np.array([law.moments() for law in self.marginals]).T, self.correlation
+        if self.conditionals:
+            x = self._spread_sample
+            moments, correlation = (
+                np.array([x.mean(axis=0), x.std(axis=0)]),
+                np.atleast_2d(np.corrcoef(x.T)).round(12),
+            )
+        for column in np.flatnonzero(~np.isfinite(moments[1])):
+            raise StudyError(f"needs a finite variance, which {self.components[column]} lacks.")
+        firsts = {name: moments[:, span.start] for name, span in self.columns.items()}
+        inputs = {name: Normal(*firsts[name], size=law.size) for name, law in self.random.items()}
+        return InputSpace(inputs | self.constants, correlation)
+
+    @cached_property
+    def _spread_sample(self) -> Array:
+        """For moments that only sampling can give."""
+        from scipy.stats import qmc
+
+        return self.physical(qmc.MultivariateNormalQMC(np.zeros(self.dimension), rng=0).random(4096))
 
     def named(self, x: Array) -> dict[str, Array]:
         """Every input by name, constants too, each with a leading sample axis."""
@@ -114,6 +171,9 @@ class InputSpace:
 
     def describe(self) -> dict[str, Any]:
         described: dict[str, Any] = {"inputs": {name: law.describe() for name, law in self.random.items()}}
+        for name in self.conditionals:  # a function is known by its values
+            x = self.physical(1.5 * np.sin(np.outer(np.arange(1, 7), np.arange(1, self.dimension + 1))))
+            described["inputs"][name] = {"dist": "Conditional", "values": x[:, self.columns[name]].tolist()}
         described |= {"constants": self.constants, "components": self.components}
         if self.correlation is not None:
             pairs = zip(*np.nonzero(np.triu(self.correlation, 1)), strict=True)

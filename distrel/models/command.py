@@ -64,7 +64,7 @@ class Command(Model):
         self.keep = choice("keep", keep, ["failed", "outputs", "all", "none"])
         self.max_width = None if max_width is None else count("max_width", max_width, 4)
         with within("dakota"):
-            self.dakota = None if dakota is None else Dakota(dakota)
+            self.dakota = None if dakota is None else Dakota(dakota, self.gradients)
         own = {"command": command, "shell": shell, "stdin": stdin, "stdout": stdout, "success": success}
         self.steps = self._steps({key: value for key, value in own.items() if value is not None}, steps, env)
         self.templates = {}
@@ -128,6 +128,8 @@ class Command(Model):
         for key, text in self.texts():
             with within(key):
                 text.check(example)
+        if self.dakota:
+            self.readers |= self.dakota.gradient_readers(example)
         return list(example)
 
     def check_installed(self) -> None:

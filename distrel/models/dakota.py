@@ -4,7 +4,7 @@ import re
 import zlib
 from collections.abc import Iterator, Mapping
 from dataclasses import dataclass
-from itertools import islice
+from itertools import accumulate, islice, pairwise
 from typing import Any
 
 from distrel.errors import StudyError, choice, known_keys, text
@@ -25,7 +25,8 @@ _APREPRO = {
 
 
 class Dakota:
-    def __init__(self, settings: Mapping[str, Any]) -> None:
+    def __init__(self, settings: Mapping[str, Any], gradients: bool = False) -> None:
+        self.request = 3 if gradients else 1  # the active set: values, or values and gradients
         known_keys(
             settings, ["responses", "format", "parameters_file", "results_file", "analysis_components"]
         )
@@ -58,7 +59,7 @@ class Dakota:
         real = [name for name, value in values.items() if isinstance(value, float)]
         sections: dict[str, dict[str, Any]] = {
             "variables": {name: f"{value:.15e}" if name in real else value for name, value in values.items()},
-            "functions": {f"ASV_{i}:{name}": 1 for i, name in enumerate(self.responses, 1)},
+            "functions": {f"ASV_{i}:{name}": self.request for i, name in enumerate(self.responses, 1)},
             "derivative_variables": {f"DVV_{i}:{name}": i for i, name in enumerate(real, 1)},
             "analysis_components": {f"AC_{i}": name for i, name in enumerate(self.components, 1)},
         }
@@ -75,6 +76,20 @@ class Dakota:
         for tag, value in {_APREPRO[title]: size, **entries}.items():
             value = f'"{value}"' if title == "analysis_components" and tag.startswith("AC_") else value
             yield f"{'':20}{{ {tag:<15} = {value:>22} }}\n"
+
+    def gradient_readers(self, inputs: Mapping[str, Any]) -> dict[str, "Gradient"]:
+        """Each gradient has a number for every real variable, in order."""
+        sizes = {
+            name: len(value) if isinstance(value, list) else isinstance(value, float)
+            for name, value in inputs.items()
+        }
+        edges = list(accumulate(sizes.values(), initial=0))
+        return {
+            f"d{response}/d{name}": Gradient(self.results_file, index, slice(*span), edges[-1])
+            for index, response in enumerate(self.responses if self.request == 3 else [])
+            for name, span in zip(sizes, pairwise(edges), strict=True)
+            if sizes[name]
+        }
 
     def readers(self) -> dict[str, "Response"]:
         return {name: Response(self.results_file, tuple(self.responses)) for name in self.responses}
@@ -121,3 +136,28 @@ class Response:
         if (value := read_number(values[index])) is None:
             raise missing(f'{self.file} has "{values[index][:80]}" where the number should be.')
         return Reading(value, Match(values[index], f"value {index + 1}"))
+
+
+@dataclass
+class Gradient:
+    """The part `span` of the gradient in the brackets numbered `index`."""
+
+    file: str | None
+    index: int
+    span: slice
+    size: int
+
+    @property
+    def source(self) -> str:
+        return str(self.file)
+
+    def read(self, name: str, folder: str) -> Reading:
+        content = "".join(islice(pieces(f"{folder}/{self.file}"), 2))
+        groups = re.findall(r"(?<!\S)\[([^\[\]]*)\]", content)
+        words = groups[self.index].split() if self.index < len(groups) else []
+        values = [read_number(word) for word in words]
+        if len(values) != self.size or None in values:
+            raise Unreadable(
+                f'gave no value for "{name}": {self.file} lacks {self.size} numbers in [ ] for it.'
+            )
+        return Reading(values[self.span], Match(words[self.span][0], f"gradient {self.index + 1}"))

@@ -19,7 +19,8 @@ _OPERATORS: dict[type[ast.operator], np.ufunc] = {
     ast.Div: np.divide,
     ast.Pow: np.power,
 }
-FUNCTIONS = ("abs", "min", "max")
+_UNARY: dict[str, np.ufunc] = {"abs": np.abs, "sqrt": np.sqrt, "exp": np.exp, "log": np.log}
+FUNCTIONS = (*_UNARY, "min", "max")
 
 
 def parse(text: str) -> ast.expr:
@@ -63,11 +64,11 @@ def names_in(node: ast.expr) -> list[str]:
         case ast.Call(func=ast.Name(id=function), args=arguments, keywords=[]):
             if function not in FUNCTIONS:
                 raise StudyError(unknown("function", function, FUNCTIONS))
-            if len(arguments) == 1 or (arguments and function != "abs"):
+            if len(arguments) == 1 or (arguments and function not in _UNARY):
                 return [name for argument in arguments for name in names_in(argument)]
     raise StudyError(
         f'cannot use "{ast.unparse(node)}". Each side of a comparison may hold names, numbers, + - * / **, '
-        "abs, min, max and components such as field[0]."
+        "abs, sqrt, exp, log, min, max and components such as field[0]."
     )
 
 
@@ -93,8 +94,8 @@ def evaluate(node: ast.expr, values: Mapping[str, Array]) -> Array:
                     f"{components.shape[1] - 1}."
                 )
             return components[:, index : index + 1]
-        case ast.Call(func=ast.Name(id="abs"), args=[argument]):
-            return np.abs(evaluate(argument, values))
+        case ast.Call(func=ast.Name(id=function), args=[argument]) if function in _UNARY:
+            return np.asarray(_UNARY[function](evaluate(argument, values)))
         case ast.Call(func=ast.Name(id=function), args=arguments):
             extreme = np.minimum if function == "min" else np.maximum
             each = [

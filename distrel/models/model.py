@@ -6,7 +6,7 @@ from collections.abc import Iterator, Mapping
 from pathlib import Path
 from typing import TYPE_CHECKING, Any, NamedTuple, TypeAlias, TypedDict
 
-from distrel.errors import StudyError, choice, count, positive
+from distrel.errors import StudyError, choice, count, positive, switch
 
 if TYPE_CHECKING:
     from distrel.models.bench import Bench
@@ -45,12 +45,14 @@ class Options(TypedDict, total=False):
     on_error: str
     cores: int
     seats: int | None
+    gradients: bool
 
 
 class Model(ABC):
     """A failed solve is tried `retries` more times. Then `on_error` stops the run, or counts the point as
     "failure" or as "safe". `timeout` is in seconds, or text such as "90s", "10m" or "1h30m". Each solve
-    uses `cores` cores, and at most `seats` solves run at once."""
+    uses `cores` cores, and at most `seats` solves run at once. With `gradients`, it also gives outputs
+    such as "dstress/dA": the derivative of each output by each random input."""
 
     vectorized = False
     output_names: list[str] | None = None  # None when only a solve can tell
@@ -63,12 +65,14 @@ class Model(ABC):
         on_error: str = "stop",
         cores: int = 1,
         seats: int | None = None,
+        gradients: bool = False,
     ) -> None:
         self.timeout = None if timeout is None else seconds("timeout", timeout)
         self.retries = count("retries", retries, 0)
         self.on_error = choice("on_error", on_error, ["stop", "failure", "safe"])
         self.cores = count("cores", cores)
         self.seats = None if seats is None else count("seats", seats)
+        self.gradients = switch("gradients", gradients)
 
     @property
     def thread_variables(self) -> dict[str, str]:

@@ -1,5 +1,6 @@
 """Inputs, a model and what counts as failure."""
 
+import ast
 from collections.abc import Callable, Mapping
 from typing import Any
 
@@ -9,6 +10,7 @@ from distrel.arrays import Array
 from distrel.errors import StudyError, unknown, within
 from distrel.inputs.space import InputSpace
 from distrel.models.calling import SINGLE_OUTPUT
+from distrel.models.expression import evaluate, names_in
 from distrel.models.failure import Failure
 from distrel.models.function import Function
 from distrel.models.model import Model
@@ -61,7 +63,13 @@ class Problem:
                 {**inputs, **self._bind(inputs, outputs)}, len(next(iter(inputs.values())))
             )
 
+    def used_outputs(self, outputs: Mapping[str, Array]) -> list[str]:
+        values = [name for name in outputs if "/" not in name]
+        return values if len(values) == 1 else [name for name in values if name in self.failure.names]
+
     def _bind(self, inputs: Mapping[str, Array], outputs: Mapping[str, Array]) -> Mapping[str, Array]:
+        if self.model.gradients:
+            outputs = {name: values for name, values in outputs.items() if "/" not in name}
         if self._by_default:
             if len(outputs) != 1:
                 raise StudyError(
@@ -77,6 +85,16 @@ class Problem:
             if name not in inputs and name not in outputs:
                 raise StudyError(unknown("name", name, [*outputs, *inputs]))
         return outputs
+
+    def threshold(self) -> tuple[str, float, float] | None:
+        """For one comparison with a constant: the other side, the constant, and the margin's sign."""
+        if len(self.failure.modes) == 1:
+            mode, constants = self.failure.modes[0], self.space.constants
+            for fixed, varying, sign in ((mode.large, mode.small, 1.0), (mode.small, mode.large, -1.0)):
+                if set(names_in(fixed)) <= constants.keys():
+                    limit = evaluate(fixed, {name: np.array([value]) for name, value in constants.items()})
+                    return ast.unparse(varying), float(limit[0, 0]), sign
+        return None
 
     def describe(self) -> dict[str, Any]:
         return self.space.describe() | {"model": self.model.describe(), "failure": self.failure.text}

@@ -3,16 +3,20 @@
 import math
 import textwrap
 
+import numpy as np
+
 from distrel.execution.result import Result
 from distrel.sensitivity.local import Sensitivity
 
-SHOWN_INPUTS = 10
+SHOWN_INPUTS, SHOWN_POINTS = 10, 5
 
 
 def summary(result: Result) -> str:
-    lower, upper = result.interval
+    lower, upper = result.interval or (0, 1)
     if result.pf is None:
         rows = [("Failure probability", f"no estimate; below {upper:.3g}" if upper < 1 else "not known")]
+    elif result.approximate:
+        rows = [("Failure probability", f"about {result.pf:.4g}  (an approximation, with no interval)")]
     else:
         rows = [
             ("Failure probability", f"{result.pf:.4g}"),
@@ -28,10 +32,45 @@ def summary(result: Result) -> str:
         ("Status", result.status),
         ("Solves", f"{result.calls:,}{rounds}{extras}  ({result.method}, seed {result.seed})"),
     ]
-    lines = [f"{label:21}{value}" for label, value in rows] + _drivers(result)
+    lines = (
+        [f"{label:21}{value}" for label, value in rows]
+        + _design_points(result)
+        + _levels(result)
+        + _drivers(result)
+    )
     for warning in result.warnings:
         lines += ["", textwrap.fill(f"Warning: {warning}", 100)]
     return "\n".join(lines)
+
+
+def _design_points(result: Result) -> list[str]:
+    lines = []
+    for point in result.design_points[:SHOWN_POINTS]:
+        lines += ["", f"Design point of {point.mode}, at beta = {point.beta:.3f}"]
+        values = dict(zip(point.importance_factors, np.hstack(list(point.x.values())), strict=True))
+        for name in sorted(values, key=lambda name: -point.importance_factors[name])[:SHOWN_POINTS]:
+            lines.append(
+                f"  {name:12}{values[name]:14.6g}   importance {point.importance_factors[name]:6.1%}"
+            )
+        if point.formulas:
+            lines.append(
+                "  "
+                + ", ".join(
+                    f"{name} {(pf and f'{pf:.4g}') or 'invalid'}" for name, pf in point.formulas.items()
+                )
+            )
+    if len(result.design_points) > SHOWN_POINTS:
+        lines += ["", f"{len(result.design_points) - SHOWN_POINTS} more design points are in result.json"]
+    return lines
+
+
+def _levels(result: Result) -> list[str]:
+    lines = [
+        f"  P({level.event} {'?' if level.level is None else f'{level.level:.6g}'}) = "
+        + (level.status if level.probability is None else f"{level.probability:.4g}")
+        for level in result.levels
+    ]
+    return ["", "Levels", *lines] if lines else []
 
 
 def _drivers(result: Result) -> list[str]:

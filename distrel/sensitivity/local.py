@@ -1,7 +1,9 @@
 """Derivatives of Pf by each input's mean and std, from the failure sample alone."""
 
 import math
+from collections.abc import Callable
 from dataclasses import dataclass
+from functools import partial
 
 import numpy as np
 
@@ -21,30 +23,35 @@ class Sensitivity:
     elasticity_std_error: float | None
 
 
+MOMENTS = ("mean", "std")
 Sensitivities = dict[str, dict[str, Sensitivity]]
 
 
 def local_sensitivities(space: InputSpace, estimate: Estimate) -> Sensitivities:
-    """A vector input has an entry for the mean and std that its components share, and one for each."""
     if not estimate.found:
         return {}
-    sample, precision = estimate.sample, estimate.precision
-    scores = Scores(space, sample.points.u, sample.weights, precision.pf**2 / precision.squares)
+    sample = estimate.sample
+    scores = Scores(space, sample.points.u, sample.weights, estimate.effective_size)
+    return by_input(space, scores.of, partial(_sensitivity, estimate))
+
+
+def by_input(
+    space: InputSpace, terms: Callable[[int], Array], entry: Callable[[Array, float], Sensitivity]
+) -> Sensitivities:
+    """`terms` of a column are additive, with a row for the mean and one for the std.
+
+    A vector input has an entry for the mean and std that its components share, and one for each.
+    """
     table: Sensitivities = {}
     for name, law in space.random.items():
-        shared = np.zeros((2, len(sample.weights)))
-        table[name] = {}
+        table[name], shared = {}, np.zeros((2, 1))
         for column in range(space.columns[name].start, space.columns[name].stop):
-            own = scores.of(column)
-            shared += own
-            table[space.components[column]] = _by_moment(estimate, own, law.moments())
+            own = terms(column)
+            shared = shared + own
+            table[space.components[column]] = dict(zip(MOMENTS, map(entry, own, law.moments()), strict=True))
         if law.size:
-            table[name] = _by_moment(estimate, shared, law.moments())
+            table[name] = dict(zip(MOMENTS, map(entry, shared, law.moments()), strict=True))
     return table
-
-
-def _by_moment(estimate: Estimate, scores: Array, moments: tuple[float, float]) -> dict[str, Sensitivity]:
-    return {key: _sensitivity(estimate, scores[row], moments[row]) for row, key in enumerate(["mean", "std"])}
 
 
 def _sensitivity(estimate: Estimate, scores: Array, parameter: float) -> Sensitivity:

@@ -1,20 +1,25 @@
 """A study file, as the Python objects that it describes."""
 
+import ast
 import inspect
 from collections.abc import Callable, Iterable, Mapping
 from dataclasses import dataclass
 from pathlib import Path
 from typing import Any, TypeVar
 
+import numpy as np
+
 from distrel.errors import StudyError, count, number, unknown, within
 from distrel.estimators.method import Method
 from distrel.estimators.methods import DEFAULT_METHOD, method_class
 from distrel.execution.run import check_target
 from distrel.inputs.bounded import Beta, TruncatedNormal
+from distrel.inputs.conditional import Conditional
 from distrel.inputs.distribution import Distribution
 from distrel.inputs.families import Exponential, Gamma, Gumbel, LogNormal, Normal, Uniform, Weibull
 from distrel.inputs.space import from_scipy
 from distrel.models.command import Command
+from distrel.models.expression import evaluate, names_in, parse
 from distrel.models.model import Model, Options
 from distrel.models.problem import Problem
 from distrel.models.python_file import PythonFile
@@ -54,7 +59,7 @@ def load_study(path: Path) -> Study:
         inputs = {}
         for name, entry in tables.inputs.items():
             with within(f"inputs.{name}"):
-                inputs[name] = _distribution(entry) if isinstance(entry, dict) else entry
+                inputs[name] = _input(entry) if isinstance(entry, dict) else entry
         with within("correlation"):
             correlation = _correlation(tables.correlation)
         with within("model"):
@@ -90,6 +95,27 @@ def _build(kind: Callable[..., T], options: Mapping[str, Any], other_keys: Itera
         if key not in known:
             raise StudyError(unknown("key", key, [*known, *other_keys]))
     return kind(**options)
+
+
+def _input(entry: dict[str, Any]) -> Distribution | Conditional:
+    """A parameter that is text is an expression of earlier inputs."""
+    expressions: dict[str, ast.expr] = {}
+    for key, value in entry.items():
+        if key != "dist" and isinstance(value, str):
+            with within(key):
+                names_in(expressions.setdefault(key, parse(value)))
+    if not expressions:
+        return _distribution(entry)
+
+    def law(**given: Any) -> Distribution:
+        values = {name: np.array([value]) for name, value in given.items()}
+        with np.errstate(all="ignore"):
+            return _distribution(
+                entry | {key: evaluate(tree, values).item() for key, tree in expressions.items()}
+            )
+
+    names = list(dict.fromkeys(name for tree in expressions.values() for name in names_in(tree)))
+    return Conditional(law, names) if names else law()
 
 
 def _distribution(entry: dict[str, Any]) -> Distribution:

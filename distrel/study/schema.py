@@ -38,6 +38,7 @@ class ModelTable(Table):
     on_error: Any = "stop"
     cores: Any = 1
     seats: Any = None
+    gradients: Any = False
 
 
 class FailureTable(Table):

@@ -1,0 +1,81 @@
+"""The base of the sampling methods that start from the design points."""
+
+from abc import abstractmethod
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from distrel.arrays import Array
+from distrel.errors import positive
+from distrel.estimators.design.approximation import Located
+from distrel.estimators.design.differences import Differences
+from distrel.estimators.design.method import OUT_OF_BUDGET, caveats, first_order, unconverged
+from distrel.estimators.design.search import Searcher
+from distrel.estimators.design.steppers import Sqp
+from distrel.estimators.design.survey import NEGLIGIBLE, Survey, survey
+from distrel.estimators.estimate import Estimate, no_estimate
+from distrel.estimators.method import Method, Question
+from distrel.estimators.plans import Remaining, Search
+from distrel.system import combine, conjunctions
+
+TOLERANCE = 0.1  # sampling does not need the centres any closer
+ITERATIONS = 25
+
+
+@dataclass(frozen=True, kw_only=True)
+class AroundDesignPoints(Method):
+    """Up to `starts` searches at a time look for more design points. `step` fixes the differences."""
+
+    starts: int = 8
+    step: float | None = None
+
+    def __post_init__(self) -> None:
+        self._require_counts(starts=1)
+        if self.step is not None:
+            positive("step", self.step)
+
+    def check(self, question: Question) -> None:
+        conjunctions(question.system)
+
+    @abstractmethod
+    def sample(self, question: Question, centres: Array) -> Search[Estimate]:
+        """A single centre at the origin means that the design fails at its median."""
+
+    def search(self, question: Question) -> Search[Estimate]:
+        def searcher(differences: Differences) -> Searcher:
+            return Searcher(Sqp(), differences, TOLERANCE, ITERATIONS)
+
+        found = yield from survey(question, searcher, self.step, self.starts)
+        if found.out_of_budget or not (yield Remaining()):
+            return no_estimate(question.dimension, "max_calls", OUT_OF_BUDGET)
+        centres = _centres(question, found)
+        if not len(centres):
+            return no_estimate(question.dimension, "not_converged", str(unconverged(question, found)))
+        if found.exhausted:
+            warning = (
+                "Design points keep turning up, so no few of them stand for the failure region. "
+                'Use "sis" or "subset".'
+            )
+            return no_estimate(question.dimension, "poor_fit", warning)
+        estimate = yield from self.sample(question, centres)
+        warnings = caveats(question, found) * bool(centres.any())
+        if centres.any() and unconverged(question, found):
+            warnings.append(
+                "A search for a design point did not converge, so the samples surround its last point."
+            )
+        points: list[Located] = [first_order(point) for point in found.points]
+        return replace(estimate.ending(estimate.status, *warnings), design_points=tuple(points))
+
+
+def _centres(question: Question, found: Survey) -> Array:
+    assert found.origin is not None
+    if combine(question.system, found.origin.g[None])[0] <= 0:
+        return np.zeros((1, question.dimension))
+    close = [
+        end
+        for end in found.lost
+        if end.tangent.usable(end.goal.modes) and end.goal.miss(end.tangent, end.g) < 1 and end.u.any()
+    ]
+    centres = np.array([end.u for end in [*found.points, *close]]).reshape(-1, question.dimension)
+    squares = np.sum(centres**2, axis=1)
+    return np.asarray(centres[squares < squares.min(initial=np.inf) + 2 * NEGLIGIBLE])

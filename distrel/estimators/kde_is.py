@@ -1,0 +1,115 @@
+"""A Latin hypercube, then importance sampling from a kernel density around its failures (Swiler and Eldred).
+
+The density is fitted anew after each quarter of the samples. A quarter's points are drawn after their density
+is fixed, so each quarter is unbiased, and so is their mean. The hypercube only guides.
+"""
+
+import math
+from dataclasses import dataclass
+
+import numpy as np
+
+from distrel.arrays import Array
+from distrel.errors import StudyError
+from distrel.estimators.estimate import Estimate, from_independent, no_estimate, pool
+from distrel.estimators.limit_state import LimitState
+from distrel.estimators.method import Method, Question
+from distrel.estimators.mixture import Mixture
+from distrel.estimators.plans import Batch, Forecast, Points, Remaining, Search
+from distrel.estimators.population import resample
+from distrel.estimators.refine import judged
+from distrel.estimators.sequences import normal_points
+
+MOST_INPUTS = 20
+MOST_KERNELS = 200
+MOST_SEARCHES = 30  # rounds with no failure
+WIDE_SHARE, PLAIN_SHARE = 0.15, 0.05
+
+
+@dataclass(frozen=True, kw_only=True)
+class KDEImportanceSampling(Method):
+    """`initial` points of a Latin hypercube, then at least `samples` importance samples."""
+
+    name = "kde-is"
+    widened_by = "samples"
+    initial: int = 100
+    samples: int = 200
+
+    def __post_init__(self) -> None:
+        self._require_counts(initial=20, samples=40)
+
+    def width(self, dimension: int) -> tuple[int, int]:
+        return self.samples // 4, 1
+
+    def check(self, question: Question) -> None:
+        if question.dimension > MOST_INPUTS:
+            raise StudyError(
+                f'kde-is cannot fit a density to more than {MOST_INPUTS} inputs. Use "is" or "sis".'
+            )
+
+    def search(self, question: Question) -> Search[Estimate]:
+        u = normal_points("lhs", self.initial, question.dimension, question.rng(0))
+        points = yield Batch(
+            "sample", u[: int(min(self.initial, (yield Remaining())))], mass=1 / self.initial
+        )
+        limit_state, ratios = LimitState.fit(question.system, points.margins), np.ones(len(points))
+        g = limit_state(points.margins).min(axis=1)
+        estimate, parts, index = from_independent(points, g <= 0), list[Estimate](), 0
+        while budget := (yield Remaining()):
+            index += 1
+            guided = bool(np.any(g <= 0))
+            if not guided and (index > MOST_SEARCHES or np.all(g == g[0])):
+                warning = 'No failure was found, and the margin leads to none. Use "subset" for a bound.'
+                return no_estimate(question.dimension, "no_failure" if index > 1 else "plateau", warning)
+            rng, size = question.rng(index), max(self.samples // 4, len(points) // 8)
+            density = _kernels(points.u, g, ratios, max(self.initial // 10, 2 * question.dimension), rng)
+            u = density.sample(size, rng)[: int(min(size, budget))]
+            new_ratios = np.exp(density.log_ratio(u))
+            new = yield Batch("importance sample", u, mass=new_ratios / len(u))
+            new_g = limit_state(new.margins).min(axis=1)
+            points, g, ratios = (
+                Points.stack([points, new]),
+                np.append(g, new_g),
+                np.append(ratios, new_ratios),
+            )
+            if guided:
+                parts.append(from_independent(new, new_g <= 0, new_ratios))
+                estimate = pool(parts)
+                now = estimate.precision
+                if len(parts) >= 4 and now.cov <= question.target_cov:
+                    break
+                if estimate.found:
+                    yield Forecast(
+                        now.pf, now.cov, now.trials * max((now.cov / question.target_cov) ** 2 - 1, 0)
+                    )
+        if not estimate.found:
+            return estimate.ending(
+                "max_calls", "The budget ran out before failures were sampled. Raise max_calls."
+            )
+        return judged(estimate, question.target_cov)
+
+
+def _kernels(u: Array, g: Array, ratios: Array, fewest: int, rng: np.random.Generator) -> Mixture:
+    """On the failing points, and the nearest misses while those are few. Neighbours shape each one."""
+    dimension = u.shape[1]
+    rows = np.argsort(g, kind="stable")[: max(np.count_nonzero(g <= 0), fewest)]
+    weights = np.sqrt(ratios[rows] / ratios[rows].max()) * np.where(g[rows] <= 0, 1, 0.5)
+    if len(rows) > MOST_KERNELS:
+        kept, weights = np.unique(resample(weights, MOST_KERNELS, rng), return_counts=True)
+        rows = rows[kept]
+    centres, shares = u[rows], weights / weights.sum()
+    gaps = centres[None] - centres[:, None]
+    nearest = np.argsort(np.sum(gaps**2, axis=2), axis=1, kind="stable")[
+        :, : max(2 * dimension + 1, math.isqrt(len(rows)))
+    ]
+    gaps = np.take_along_axis(gaps, nearest[:, :, None], axis=1)
+    local = gaps.transpose(0, 2, 1) @ gaps / gaps.shape[1]
+    # In more than a few dimensions, neighbours say little, and narrow kernels leave gaps.
+    trust = min(1, 4 / dimension**2)
+    local = trust * 0.6 * local + (1 - trust + 1e-3) * np.eye(dimension)
+    unit = np.broadcast_to(np.eye(dimension), (len(rows) + 1, dimension, dimension))
+    return Mixture(
+        np.concatenate([shares * (1 - WIDE_SHARE - PLAIN_SHARE), shares * WIDE_SHARE, [PLAIN_SHARE]]),
+        np.vstack([centres, centres, np.zeros(dimension)]),
+        np.concatenate([np.linalg.cholesky(local), unit]),
+    )

@@ -1,0 +1,81 @@
+"""The mean value method: each margin is taken as normal, with moments from a Taylor series at the mean."""
+
+from dataclasses import dataclass
+
+import numpy as np
+from scipy import special
+
+from distrel.arrays import Array
+from distrel.errors import StudyError
+from distrel.estimators.design.approximation import APPROXIMATE, Approximation, LevelFound, Located
+from distrel.estimators.design.differences import Differences, hessians_of, jacobian_of
+from distrel.estimators.design.goals import Reach
+from distrel.estimators.design.method import OUT_OF_BUDGET, WithLevels
+from distrel.estimators.design.planes import Wedge, probability
+from distrel.estimators.method import Question
+from distrel.estimators.plans import OutOfBudget, Search
+from distrel.inputs.space import InputSpace
+from distrel.system import conjunctions
+
+
+@dataclass(frozen=True, kw_only=True)
+class MeanValue(WithLevels):
+    """`order` 2 adds the Hessian's term to the mean. The variance stays of first order."""
+
+    name = "mean-value"
+    order: int = 1
+
+    def __post_init__(self) -> None:
+        super().__post_init__()
+        self._require_counts(order=1)
+        if self.order > 2:
+            raise StudyError("must be 1 or 2.", "order")
+
+    def check(self, question: Question) -> None:
+        super().check(question)
+        question.space.normal_twin()
+
+    def search(self, question: Question) -> Search[Approximation]:
+        twin = question.space.normal_twin()
+        try:
+            means, gradients = yield from self._expand(question, twin)
+        except OutOfBudget:
+            return Approximation("max_calls", warnings=(OUT_OF_BUDGET,))
+        stds = np.linalg.norm(gradients, axis=1)
+        if not np.all(np.isfinite(means) & (stds > 0)):
+            warning = "A margin has no slope at the mean, or a solve failed there. Use another method."
+            return Approximation("not_converged", warnings=(warning,))
+        points = []
+        for modes in conjunctions(question.system):
+            rows = list(modes)
+            alphas, betas = -gradients[rows] / stds[rows, None], means[rows] / stds[rows]
+            wedge = Wedge(alphas, betas, alphas[betas.argmax()] * betas.max())
+            points.append(Located(modes, wedge, float(betas.max()), probability([wedge])[0]))
+        levels = []
+        for goal in self.goals(question):
+            beta = (means[0] - goal.level) / stds[0] if isinstance(goal, Reach) else goal.beta
+            levels.append(
+                LevelFound("converged", float(means[0] - beta * stds[0]), float(special.ndtr(-beta)))
+            )
+        pf, slopes = probability([point.wedge for point in points])
+        warning = APPROXIMATE.format(shape="linear and the inputs normal")
+        return Approximation("converged", pf, points, slopes, levels, (warning,), twin)
+
+    def _expand(self, question: Question, twin: InputSpace) -> Search[tuple[Array, Array]]:
+        """Each margin's mean, and its gradient in the twin's standard space."""
+        differences, u = Differences(question, self.step), question.space.mean_point()
+        tangent = yield from differences.tangent(u)
+        modes = range(len(tangent.g))
+        tangent = yield from differences.sharpened(tangent, modes)
+
+        def chart(rows: Array) -> Array:
+            return twin.standard(question.space.physical(rows))
+
+        inverse = np.linalg.pinv(jacobian_of(chart, u))
+        gradients = tangent.gradient @ inverse
+        if self.order == 1 or not tangent.usable(modes):
+            return tangent.g, gradients
+        hessians = (yield from differences.hessians(tangent, modes)) - hessians_of(
+            lambda rows: chart(rows) @ gradients.T, u
+        )
+        return tangent.g + np.trace(inverse.T @ hessians @ inverse, axis1=1, axis2=2) / 2, gradients

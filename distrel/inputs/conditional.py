@@ -1,0 +1,82 @@
+"""An input whose distribution depends on earlier ones: Rosenblatt's transform."""
+
+import inspect
+import math
+from collections.abc import Callable, Mapping, Sequence
+from typing import Any
+
+import numpy as np
+from scipy import special
+
+from distrel.arrays import Array
+from distrel.errors import StudyError
+from distrel.inputs.distribution import Distribution, SciPy, is_scipy
+
+
+class Conditional:
+    """`law` takes earlier inputs by name, and returns this one's distribution given their values:
+
+    Conditional(lambda height: LogNormal(mean=3 * height**0.5, cov=0.1))
+    """
+
+    def __init__(self, law: Callable[..., Any], given: Sequence[str] | None = None) -> None:
+        if not callable(law) or is_scipy(law):
+            raise StudyError("needs a function that takes earlier inputs and returns a distribution.")
+        self.law = law
+        self.given = list(inspect.signature(law).parameters if given is None else given)
+
+    def at(self, values: Mapping[str, Array], row: int) -> Any:
+        given = {name: values[name][row] for name in self.given}
+        try:
+            law = self.law(
+                **{name: value if np.ndim(value) else float(value) for name, value in given.items()}
+            )
+        except Exception as error:
+            where = ", ".join(f"{name} = {value}" for name, value in given.items())
+            raise StudyError(f"has no distribution where {where}: {error}") from None
+        if not isinstance(law, Distribution) and not is_scipy(law):
+            raise StudyError(f"must return a distribution, not {law!r}.")
+        return law
+
+    def from_normal(self, z: Array, values: Mapping[str, Array]) -> Array:
+        x = np.array([_quantiles(self.at(values, row), z[row]) for row in range(len(z))]).reshape(z.shape)
+        if np.isnan(x).any():
+            raise StudyError(
+                "has parameters that SciPy does not accept, at some values of the earlier inputs."
+            )
+        return x
+
+    def to_normal(self, x: Array, values: Mapping[str, Array]) -> Array:
+        return np.array([_ours(self.at(values, row)).to_normal(x[row]) for row in range(len(x))]).reshape(
+            x.shape
+        )
+
+
+class AtMedians(Distribution):
+    """A conditional input where those before it are at their medians. It has no moments of its own."""
+
+    def __init__(self, law: Any) -> None:
+        self.law = _ours(law)
+        super().__init__(self.law.size)
+
+    def from_normal(self, z: Array) -> Array:
+        return self.law.from_normal(z)
+
+    def tails(self, x: Array) -> tuple[Array, Array]:
+        return self.law.tails(x)
+
+    def moments(self) -> tuple[float, float]:
+        return math.nan, math.nan
+
+    def free_parameters(self) -> dict[str, float]:
+        return {}
+
+
+def _ours(law: Any) -> Distribution:
+    return law if isinstance(law, Distribution) else SciPy(law)
+
+
+def _quantiles(law: Any, z: Array) -> Array:
+    if hasattr(law, "ppf") and abs(z[0]) < 6:  # wrapping takes longer than most solves of a fast model
+        return np.asarray((law.isf if z[0] > 0 else law.ppf)(special.ndtr(-np.abs(z))))
+    return _ours(law).from_normal(z)

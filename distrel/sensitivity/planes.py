@@ -1,0 +1,47 @@
+"""Importance factors, and derivatives of Pf, from the tangent planes at the design points."""
+
+import numpy as np
+
+from distrel.arrays import Array
+from distrel.estimators.design.approximation import Approximation
+from distrel.estimators.design.planes import Wedge
+from distrel.inputs.scores import Scores
+from distrel.inputs.space import InputSpace
+from distrel.sensitivity.local import Sensitivities, Sensitivity, by_input
+
+
+def importance_factors(space: InputSpace, wedge: Wedge) -> dict[str, float]:
+    """The squared direction cosines. With correlation they are of the inputs themselves, not of u."""
+    direction = wedge.alphas[0] if len(wedge.betas) == 1 or not wedge.u.any() else wedge.u
+    squares = _in_z(space, direction[None])[0] ** 2
+    return dict(zip(space.components, (squares / squares.sum()).tolist(), strict=True))
+
+
+def plane_sensitivities(space: InputSpace, answer: Approximation) -> Sensitivities:
+    """A moment moves each plane, since the design point's x then has another rank."""
+    if not answer.pf:
+        return {}
+    pf, wedges = answer.pf, [point.wedge for point in answer.points]
+    u = np.vstack([np.broadcast_to(wedge.u, wedge.alphas.shape) for wedge in wedges])
+    normals = _in_z(space, np.vstack([wedge.alphas for wedge in wedges]))
+    betas, slopes = np.concatenate([wedge.betas for wedge in wedges]), np.concatenate(answer.slopes)
+    scores = Scores(space, u, np.ones(len(u)), len(u))
+
+    def derivatives(column: int) -> Array:
+        others, r_changes = scores.correlation_changes(column)
+        moves = scores.velocities(column) + betas * (r_changes @ normals[:, others].T)
+        return np.asarray(-normals[:, column] * moves)
+
+    def entry(by_plane: Array, parameter: float) -> Sensitivity:
+        value = float(by_plane @ slopes)
+        return (
+            Sensitivity(value, None, value * parameter / pf, None)
+            if np.isfinite(value)
+            else Sensitivity(None, None, None, None)
+        )
+
+    return by_input(space, derivatives, entry)
+
+
+def _in_z(space: InputSpace, alphas: Array) -> Array:
+    return alphas if space.root is None else np.asarray(np.linalg.solve(space.root.T, alphas.T).T)

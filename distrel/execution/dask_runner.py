@@ -7,6 +7,7 @@ that the chains advance abreast and newer plans fill the slots that an older one
 
 import asyncio
 import math
+import pickle
 import queue
 import uuid
 from collections import deque
@@ -78,7 +79,7 @@ class DaskRunner:
         self._finished: deque[tuple[str, Points | Paths]] = deque()
         self._in_flight: dict[Any, Future[Trail]] = {}
         self._events: queue.SimpleQueue[tuple[Lane | None, Any, Trail | BaseException]] = queue.SimpleQueue()
-        self._priority = 0
+        self._priority = self._last_chains = 0
         self._loop: Any = self.client.loop
         self._desk = Desk(
             site,
@@ -139,10 +140,15 @@ class DaskRunner:
         """Keep a few tasks queued for every slot. The rest wait here, where they cost nothing."""
         seats = self.problem.model.seats
         slots = max(self.ledger.slots, min(self.site.slots, seats or self.site.slots), 1)
-        if len(self._in_flight) > 3 * slots:
+        # Chains all end late, and their graph is slow to send. So the next plan goes while one is under way.
+        ahead = self._last_chains if not seats else 0
+        if len(self._in_flight) > 3 * slots + ahead:
             return
         # A lane runs one solve at a time, so as many lanes as seats never need another seat, on any cluster.
-        while self._backlog and (room := min(4 * slots + 4, seats or math.inf) - len(self._in_flight)) > 0:
+        while (
+            self._backlog
+            and (room := min(4 * slots + 4 + ahead, seats or math.inf) - len(self._in_flight)) > 0
+        ):
             job, lanes = self._backlog[0], list[Lane]()
             # Chains go all at once, to advance abreast. A batch's blocks shrink towards its end.
             whole = isinstance(job.plan, Chains) and not seats
@@ -154,6 +160,7 @@ class DaskRunner:
                 job.sent = lanes[-1].rows.stop
             if job.sent == job.plan.width:
                 self._backlog.popleft()
+            self._last_chains = len(lanes) * whole
             self._send(lanes)
 
     def _send(self, lanes: list[Lane]) -> None:
@@ -165,7 +172,7 @@ class DaskRunner:
             self._priority -= 1
             futures = self.client.map(
                 perform,
-                [self._order(lane, step) for lane in lanes],
+                [pickle.dumps(self._order(lane, step)) for lane in lanes],
                 *([futures] if step else []),
                 key=[(name, lane.rows.start, step, lane.attempt) for lane in lanes],
                 priority=self._priority,

@@ -1,5 +1,7 @@
 """The task that runs on a Dask worker."""
 
+import pickle
+
 from distributed import get_worker
 
 from distrel.arrays import Array
@@ -14,7 +16,7 @@ from distrel.models.model import Cancelled
 class Order:
     """One task's work: a block of points, or the noise for one step of a block of chains.
 
-    A plain class, since Dask searches inside tuples and dataclasses, at a cost for every task.
+    It travels as bytes. Dask would search, hash and pickle anything else several times for every task.
     """
 
     def __init__(self, run: str, plan: str, first: int, rows: Array, resumed: bool, rerun: bool) -> None:
@@ -26,7 +28,8 @@ class Order:
         self.longest = 0.0  # seconds, of any solve so far
 
 
-def perform(order: Order, trail: Trail | None = None) -> Trail:
+def perform(packed: bytes, trail: Trail | None = None) -> Trail:
+    order: Order = pickle.loads(packed)
     outpost = get_worker().plugins.get(order.run)
     if not isinstance(outpost, Outpost):
         raise Cancelled

@@ -25,7 +25,7 @@ from distrel.models.bench import Bench
 from distrel.models.problem import Problem
 
 # For a stage's slowest solves to leave few slots idle, each slot needs about this much side by side.
-CHAINS_PER_SLOT, SOLVES_PER_SLOT = 2, 20
+CHAINS_PER_SLOT, SOLVES_PER_SLOT = 2, 30
 
 
 @dataclass

@@ -50,8 +50,13 @@ class Solve(NamedTuple):
         return "failed" if self.outputs is None else "ok"
 
     def encode(self) -> bytes:
-        fields = {name: value for name, value in self._asdict().items() if value or name not in _OPTIONAL}
-        body = json.dumps({"status": self.status, **fields}, separators=(",", ":"), allow_nan=False).encode()
+        fields: dict[str, object] = {"status": self.status}
+        fields.update(
+            (name, value)
+            for name, value in zip(self._fields, self, strict=True)
+            if value or name not in _OPTIONAL
+        )
+        body = _ENCODER.encode(fields).encode()
         return b'%s,"crc":"%08x"}\n' % (body[:-1], zlib.crc32(body[:-1]))
 
     @staticmethod
@@ -63,6 +68,7 @@ class Solve(NamedTuple):
         return Solve(**{name: fields[name] for name in Solve._fields if name in fields})
 
 
+_ENCODER = json.JSONEncoder(separators=(",", ":"), allow_nan=False, check_circular=False)
 _OPTIONAL = ("retries", "error", "log", "folder", "unread", "reread")
 
 

@@ -45,21 +45,25 @@ class Processes:
         self._marks: dict[Process, str] = {}
         self._lock = threading.Lock()
         self._watchdog: Process | None = None
-        self._environment = dict(os.environ)
+        self._watchdog_seen = -math.inf
+        self._environment = dict(os.environb)
 
     def start(
         self, command: Sequence[str], environment: Mapping[str, str] | None = None, **options: Any
     ) -> Process:
         mark = f"{self._mark}-{next(self._numbers)}."
-        env = {**self._environment, **(environment or {}), MARK: mark}
+        own = {**(environment or {}), MARK: mark}
+        env = self._environment | {os.fsencode(name): os.fsencode(value) for name, value in own.items()}
         with self._lock:
             if self.closed.is_set():
                 raise Cancelled
-            self._ensure_watchdog()
+            if time.monotonic() > self._watchdog_seen + WATCH_EVERY:
+                self._ensure_watchdog()
+                self._watchdog_seen = time.monotonic()
         process = subprocess.Popen(command, env=env, start_new_session=True, **options)
         with self._lock:
             self._marks[process] = mark
-            self._tell(process.pid)
+        self._tell(process.pid)
         if self.closed.is_set():  # the watchdog may have swept up already
             self.end(process)
             raise Cancelled
@@ -92,7 +96,7 @@ class Processes:
             os.killpg(process.pid, signal.SIGKILL)
         with self._lock:
             del self._marks[process]
-            self._tell(-process.pid)
+        self._tell(-process.pid)
         return process.wait()
 
     def close(self) -> None:
@@ -113,9 +117,10 @@ class Processes:
                 self._tell(process.pid)
 
     def _tell(self, pid: int) -> None:
-        if self._watchdog and self._watchdog.stdin:
-            with suppress(BrokenPipeError):
-                self._watchdog.stdin.write(b"%+d\n" % pid)
+        # Outside the lock, where a system call would queue up every slot. Short writes to a pipe are atomic.
+        if (watchdog := self._watchdog) and watchdog.stdin:
+            with suppress(OSError, ValueError):  # it has died, or has just been closed
+                watchdog.stdin.write(b"%+d\n" % pid)
 
 
 def ending(code: int | None, timeout: float | None) -> SolveError:

@@ -58,7 +58,9 @@ class Text:
             fit=lambda value, width: fit(_finite(value), width),
             fortran=lambda value, descriptor: fortran(_finite(value), descriptor),
         )
-        return environment.from_string(self.source.replace("\r", self._return))
+        template = environment.from_string(self.source.replace("\r", self._return))
+        template.globals = dict(template.globals)  # it is copied for every solve, which a ChainMap makes slow
+        return template
 
     def names(self) -> set[str]:
         if self.plain:

@@ -7,9 +7,11 @@ for one that ended. "0", or the end of the pipe, means that the worker is done o
 import os
 import signal
 import sys
-from collections.abc import Iterable
+import time
+from collections.abc import Iterable, Iterator
 from contextlib import suppress
 
+NAP = 0.05  # seconds; waking for every line would slow fast solves down
 MARK = "DISTREL_SOLVE"  # in each solver's environment, to find descendants that left its process group
 
 
@@ -39,11 +41,19 @@ def end_trees(groups: Iterable[int], mark: str) -> None:
             process.kill()
 
 
+def _lines() -> Iterator[bytes]:
+    unfinished = b""
+    while piece := os.read(0, 2**16):
+        *lines, unfinished = (unfinished + piece).split(b"\n")
+        yield from lines
+        time.sleep(NAP)
+
+
 def main() -> None:
     for name in (signal.SIGINT, signal.SIGTERM, signal.SIGHUP):
         signal.signal(name, signal.SIG_IGN)
     groups = set()
-    for line in sys.stdin.buffer:
+    for line in _lines():
         pid = int(line)
         if pid == 0:
             break

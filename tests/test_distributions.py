@@ -46,7 +46,7 @@ def test_the_moments_asked_for_are_the_moments_got(family, exponent, cov):
     assert (law.mean, law.std) == pytest.approx((mean, cov * mean), rel=1e-6)
 
 
-@pytest.mark.parametrize(("ours", "theirs"), LIKE_SCIPY, ids=repr)
+@pytest.mark.parametrize(("ours", "theirs"), LIKE_SCIPY, ids=lambda law: type(law).__name__)
 def test_own_parameters_mean_what_they_do_in_scipy(ours, theirs):
     z = np.linspace(-4, 4, 17)
     np.testing.assert_allclose(ours.from_normal(z), theirs.ppf(special.ndtr(z)), rtol=1e-8, atol=1e-12)
@@ -55,7 +55,7 @@ def test_own_parameters_mean_what_they_do_in_scipy(ours, theirs):
 
 
 @pytest.mark.parametrize(
-    ("ours", "theirs"), [pair for pair in LIKE_SCIPY if "Uniform" not in repr(pair[0])], ids=repr
+    ("ours", "theirs"), [pair for pair in LIKE_SCIPY if "Uniform" not in repr(pair[0])], ids=lambda law: type(law).__name__
 )
 @pytest.mark.parametrize("u", [8.0, 10.0, 15.0])
 def test_tails_keep_their_probability(ours, theirs, u):

@@ -62,7 +62,7 @@ def read(folder, content, **settings):
             3,
         ),
     ],
-    ids=lambda item: str(item)[:40],
+    ids=lambda item: str(item).partition("<function")[0][:40],
 )
 def test_a_value_is_read_however_the_file_was_saved(tmp_path, content, settings, value):
     assert read(tmp_path, content, **settings).value == value
@@ -101,7 +101,7 @@ def test_a_value_is_read_however_the_file_was_saved(tmp_path, content, settings,
         ("[" * 100_000, {"json": "n"}, "not valid JSON"),
         ("", {"python": lambda path: 1 / 0}, "ZeroDivisionError"),
     ],
-    ids=lambda item: str(item)[:40],
+    ids=lambda item: str(item).partition("<function")[0][:40],
 )
 def test_what_cannot_be_read_is_named(tmp_path, content, settings, message):
     with pytest.raises(Unreadable, match=message):

@@ -9,6 +9,7 @@ demo: .venv/installed
 	$(BIN)/distrel run build/demo/study.toml
 
 test: .venv/installed-test
+	$(BIN)/python -m compileall -q distrel
 	$(BIN)/pytest -n 3 --dist loadgroup
 
 lint: .venv/installed-lint

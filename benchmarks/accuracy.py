@@ -14,11 +14,11 @@ os.environ["OMP_NUM_THREADS"] = os.environ["OPENBLAS_NUM_THREADS"] = "1"
 import numpy as np
 
 import distrel
-from benchmarks.problems import AWKWARD, STANDARD
+from benchmarks.problems import AWKWARD, STANDARD, frame
 from benchmarks.table import header, row
 
 METHODS = ["sis", "subset", "moving-particles", "mc", "openturns-subset", "openturns-nais"]
-PROBLEMS = STANDARD | AWKWARD
+PROBLEMS = STANDARD | AWKWARD | {"frame": frame()}
 
 
 def one_run(method: str, name: str, seed: int) -> tuple[float, bool, int]:
@@ -28,7 +28,7 @@ def one_run(method: str, name: str, seed: int) -> tuple[float, bool, int]:
 
         pf, (lower, upper), calls = openturns(method.removeprefix("openturns-"), case.g, case.dimension, seed)
     else:
-        result = distrel.run(case.problem(), method, seed=seed)
+        result = distrel.run(case.problem() if callable(case.problem) else case.problem, method, seed=seed)
         pf, (lower, upper), calls = result.pf or 0.0, result.interval, result.calls
     return pf / case.pf - 1, lower <= case.pf <= upper, calls
 
@@ -36,7 +36,7 @@ def one_run(method: str, name: str, seed: int) -> tuple[float, bool, int]:
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--seeds", type=int, default=200)
-    parser.add_argument("--methods", nargs="+", default=METHODS, choices=METHODS)
+    parser.add_argument("--methods", nargs="+", default=METHODS)
     parser.add_argument("--problems", nargs="+", default=list(STANDARD), choices=[*PROBLEMS, "awkward"])
     parser.add_argument("--processes", type=int, default=None)
     options = parser.parse_args()

@@ -4,6 +4,7 @@ from importlib import import_module
 from typing import TYPE_CHECKING, Any
 
 if TYPE_CHECKING:
+    from distrel.estimators.auto import Auto
     from distrel.errors import RunStopped, StudyError
     from distrel.estimators.amv import AMV
     from distrel.estimators.form import FORM
@@ -28,6 +29,7 @@ if TYPE_CHECKING:
     from distrel.models.problem import Problem
 
 __all__ = [
+    "Auto",
     "AMV",
     "FORM",
     "SIS",
@@ -64,6 +66,7 @@ __all__ = [
 _MODULES = {
     "errors": ["RunStopped", "StudyError"],
     "estimators.amv": ["AMV"],
+    "estimators.auto": ["Auto"],
     "estimators.form": ["FORM"],
     "estimators.importance_sampling": ["ImportanceSampling"],
     "estimators.kde_is": ["KDEImportanceSampling"],

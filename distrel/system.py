@@ -57,3 +57,9 @@ def conjunctions(system: System) -> list[tuple[int, ...]]:
             f"would have over {MOST_COMBINATIONS} combinations of modes to search. Use a sampling method."
         )
     return [sum(combination, ()) for combination in product(*parts)]
+
+
+def modes_in(system: System) -> list[int]:
+    if isinstance(system, int):
+        return [system]
+    return sorted({mode for part in system.parts for mode in modes_in(part)})

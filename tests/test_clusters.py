@@ -167,7 +167,7 @@ def most_at_once(study):
 
 def test_cores_and_scratch(tmp_path):
     report = (
-        'echo "$1 $OMP_NUM_THREADS $MKL_NUM_THREADS $(dirname $(dirname $(dirname $PWD)))" >> '
+        'echo "$1 $OMP_NUM_THREADS $MKL_NUM_THREADS ${PWD%%/distrel-*}" >> '
         f"{tmp_path}/seen"
     )
     study = LoggedStudy(tmp_path, 'name = "mc"\nmax_calls = 30', "cores = 3", report, pause=0.1)
@@ -200,8 +200,8 @@ def test_a_narrow_plan_is_pointed_out_with_the_option_that_fills_the_slots(caplo
     problem = standard(lambda u: 1 - u[:, 0])
     narrow = distrel.run(problem, distrel.Subset(samples=20), seed=1, target_cov=1, workers=4)
     assert "only 2 solves at a time" in caplog.text
-    assert "replicas = 5 would fill" in caplog.text
+    assert "replicas = 7 would fill" in caplog.text
     assert narrow.warnings == []
     caplog.clear()
-    distrel.run(problem, distrel.Subset(samples=20, replicas=5), seed=1, target_cov=1, workers=4)
+    distrel.run(problem, distrel.Subset(samples=20, replicas=7), seed=1, target_cov=1, workers=4)
     assert "slots idle" not in caplog.text

@@ -215,7 +215,7 @@ def test_check_shows_the_wait_and_solves_once(tmp_path):
     assert (done.returncode, study.logged("finish")) == (0, {"0.0 0.0": 1})
     assert "g = 2.5" in done.stdout
     assert "waiting in the queue (BeginTime)" in done.stderr
-    assert not (tmp_path / "runs").exists()
+    assert [path.name for path in (tmp_path / "runs").iterdir()] == [".check"]
 
 
 @pytest.mark.parametrize("fault", ["rejected", "unreachable", "no solver", "version", "no python"])

@@ -22,6 +22,8 @@ class FailureSample:
     points: Points
     weights: Array
     families: Array
+    predicted: Array | None = None  # marks the points that fail by a surrogate's word, and were not solved
+    misplaced: float = 0.0  # the squared share of the weight that it may have put in the wrong place
 
 
 @dataclass(frozen=True)
@@ -154,6 +156,11 @@ def pool(parts: Sequence[Estimate]) -> Estimate:
         np.concatenate([part.sample.weights * part.trials / precision.trials for part in parts]),
         np.concatenate([part.sample.families + offsets[i] for i, part in enumerate(parts)]),
     )
+    if any(part.sample.predicted is not None for part in parts):
+        each = [part.sample for part in parts]
+        flags = [np.zeros(len(own.weights), bool) if own.predicted is None else own.predicted for own in each]
+        misplaced = sum(part.sample.misplaced * (part.trials / precision.trials) ** 2 for part in parts)
+        sample = replace(sample, predicted=np.concatenate(flags), misplaced=misplaced)
     bound = precision.interval[1] if precision.binomial else max(part.bound for part in parts)
     return Estimate(
         sample,

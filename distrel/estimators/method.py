@@ -2,13 +2,13 @@
 
 from abc import ABC, abstractmethod
 from collections.abc import Sequence
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from typing import Any, ClassVar
 
 import numpy as np
 
 from distrel.errors import count
-from distrel.estimators.plans import Search
+from distrel.estimators.plans import Points, Search
 from distrel.inputs.space import InputSpace
 from distrel.system import System
 
@@ -40,6 +40,9 @@ class Question:
     response: Response = field(default_factory=Response)
     gradients: bool = False  # the model gives them
     input_grain: float = 0.0  # the least change, in standard deviations, that reaches the solver
+    cheap: bool = False  # the model is a vectorised function
+    known: Points | None = None  # solves of an earlier run, to learn from
+    stream: tuple[int, ...] = ()
 
     @property
     def dimension(self) -> int:
@@ -50,7 +53,11 @@ class Question:
 
     def rng(self, *position: int) -> np.random.Generator:
         """The random stream of one position in the algorithm, such as a replica's number."""
-        return np.random.Generator(np.random.SFC64(np.random.SeedSequence(self.seed, spawn_key=position)))
+        return np.random.Generator(np.random.SFC64(np.random.SeedSequence(self.seed, spawn_key=self.stream + position)))
+
+    def apart(self, number: int = 0) -> "Question":
+        """With random streams of its own, for a method that another one hands over to."""
+        return replace(self, stream=(*self.stream, 1_000_000 + number))
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -60,6 +67,7 @@ class Method(ABC):
     name: ClassVar[str]
     widened_by: ClassVar[str] = "replicas"  # the option that `width` is proportional to, if any
     samples_failures: ClassVar[bool] = True
+    learns: ClassVar[bool] = False  # it can start from an earlier run's solves
     default_target_cov: ClassVar[float] = 0.1
     resolution: ClassVar[float] = 0.02  # the change, in standard deviations, that printed digits must show
 

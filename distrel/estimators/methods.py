@@ -2,6 +2,7 @@
 
 from distrel.errors import StudyError, unknown
 from distrel.estimators.amv import AMV
+from distrel.estimators.auto import Auto
 from distrel.estimators.form import FORM
 from distrel.estimators.importance_sampling import ImportanceSampling
 from distrel.estimators.kde_is import KDEImportanceSampling
@@ -17,6 +18,7 @@ from distrel.estimators.subset import Subset
 METHODS: dict[str, type[Method]] = {
     method.name: method
     for method in (
+        Auto,
         SIS,
         MovingParticles,
         Subset,
@@ -30,7 +32,7 @@ METHODS: dict[str, type[Method]] = {
         SORM,
     )
 }
-DEFAULT_METHOD = "sis"
+DEFAULT_METHOD = "auto"
 
 
 def method_class(name: object) -> type[Method]:

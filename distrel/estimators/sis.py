@@ -75,7 +75,7 @@ class SIS(Method):
     def search(self, question: Question) -> Search[Estimate]:
         if not self._starts_by_mixture(question.dimension):
             return (yield from self._by_conditional_sampling(question))
-        estimate = yield from self._by_mixture(question)
+        estimate = yield from self.by_mixture(question)
         if estimate.status != "poor_fit":
             return estimate
         poor = "A Gaussian mixture fitted the failure region poorly"
@@ -102,7 +102,7 @@ class SIS(Method):
         parts = replicas(replica, self.samples, self.samples * (1 + most_stages(weight_cov)))
         return (yield from refine(question, parts, self.replicas * self.samples))
 
-    def _by_mixture(self, question: Question) -> Search[Estimate]:
+    def by_mixture(self, question: Question) -> Search[Estimate]:
         halves = [
             MixtureMoves(question.rng(MIXTURE, index), self.chain_length or 5, self.weight_cov or 1.5)
             for index in range(2 * self.replicas)

@@ -17,6 +17,7 @@ def question_for(problem: Problem, method: Method, seed: int, target_cov: float)
         Response(*problem.threshold() or ()),
         problem.model.gradients,
         input_grain(problem) if hasattr(method, "step") else 0.0,
+        problem.model.vectorized,
     )
     with within("method"):
         method.check(question)

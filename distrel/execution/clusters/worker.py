@@ -18,6 +18,8 @@ from typing import Any
 
 import dask
 from distributed import Security, Worker
+from distributed.comm import get_address_host_port
+from distributed.utils import get_ip
 
 import distrel.execution.dask_worker  # noqa: F401 (now, so that the first solve does not wait for it)
 from distrel.execution.clusters.pool import SETTINGS
@@ -46,7 +48,7 @@ class SolveWorker(Worker):
             local_directory=str(self.scratch or settings["temporary"] or tempfile.gettempdir()),
             death_timeout=settings["death_timeout"],
             memory_limit=0,
-            **settings["listen"],
+            **_one_address(settings["listen"], settings["scheduler"]),
         )
 
     async def start_unsafe(self) -> "SolveWorker":
@@ -54,6 +56,13 @@ class SolveWorker(Worker):
         await super().start_unsafe()  # type: ignore[no-untyped-call]
         self.http_server.stop()
         return self
+
+
+def _one_address(listen: dict[str, Any], scheduler: str) -> dict[str, Any]:
+    """Given a protocol but no host, Dask would listen on every interface."""
+    if "host" in listen or "interface" in listen:
+        return listen
+    return listen | {"host": get_ip(*get_address_host_port(scheduler))}
 
 
 def _shift(settings: dict[str, Any]) -> Shift | None:

@@ -1,0 +1,67 @@
+"""Limit states that break surrogates, each randomly rotated, with answers by closed form or quadrature."""
+
+import math
+import zlib
+
+import numpy as np
+from scipy import integrate, special, stats
+
+from benchmarks.problems import Standard
+
+Phi = special.ndtr
+
+
+def rotated(name: str, dimension: int, g, pf: float) -> tuple[str, Standard]:
+    """`g` takes the rotated coordinates, an array for each."""
+    rotation = stats.ortho_group.rvs(dimension, random_state=zlib.crc32(name.encode()))
+    return f"{name}-{dimension}", Standard(dimension, lambda u: g(rotation @ u.T), float(pf))
+
+
+def mean_over(law, function) -> float:
+    x = np.linspace(*law.interval(1 - 1e-15), 400_001)
+    return float(integrate.trapezoid(np.nan_to_num(law.pdf(x), posinf=0) * function(x), x))
+
+
+def beyond(name: str, dimension: int, distance) -> tuple[str, Standard]:
+    """It fails where the first coordinate passes a `distance` that depends on the second."""
+    return rotated(
+        name, dimension, lambda v: distance(v[1]) - v[0], mean_over(stats.norm, lambda x: Phi(-distance(x)))
+    )
+
+
+def paraboloid(name: str, dimension: int, beta: float, curvature: float, curved: int) -> tuple[str, Standard]:
+    pf = mean_over(stats.chi2(curved), lambda s: Phi(-beta - curvature * s))
+    return rotated(name, dimension, lambda v: beta + curvature * np.sum(v[1 : 1 + curved] ** 2, axis=0) - v[0], pf)
+
+
+def any_of(*chances: float) -> float:
+    return -math.expm1(sum(math.log1p(-chance) for chance in chances))
+
+
+# The set that `auto` was developed on.
+HARD = dict(
+    [
+        beyond("jump", 4, lambda x: 4.2 - 1.2 * (x > 0.8)),
+        beyond("kink", 6, lambda x: 4.6 - 0.8 * np.abs(x)),
+        beyond("ripples", 3, lambda x: 3.8 + 0.4 * np.sin(5 * x)),
+        rotated("rounded", 8, lambda v: np.round(2 * (4.2 - v[0])), Phi(-3.95)),
+        rotated("thin", 3, lambda v: np.abs(v[0] - 3.2) - 0.03, Phi(-3.17) - Phi(-3.23)),
+        rotated(
+            "islands",
+            2,
+            lambda v: np.minimum(np.hypot(v[0] - 4, v[1]) - 1, np.hypot(v[0] + 2, v[1] - 3.6) - 1.2),
+            stats.ncx2.cdf(1, 2, 16) + stats.ncx2.cdf(1.44, 2, 16.96),
+        ),
+        rotated("around", 5, lambda v: 5.5 - np.linalg.norm(v, axis=0), stats.chi2.sf(5.5**2, 5)),
+        rotated(
+            "scales", 4, lambda v: np.minimum(1e-2 * (4 - v[0]), 1e3 * (3.9 - v[1])), any_of(Phi(-4), Phi(-3.9))
+        ),
+        rotated("corner", 5, lambda v: 2 - v[:3].min(axis=0), Phi(-2) ** 3),
+        rotated("six-modes", 10, lambda v: 4.3 - v[:6].max(axis=0), any_of(*[Phi(-4.3)] * 6)),
+        beyond("rare", 6, lambda x: 6.1 - 0.05 * x**2 + 0.1 * x),
+        rotated("two-sided", 20, lambda v: 4.2 - np.abs(v[0]), 2 * Phi(-4.2)),
+        paraboloid("curved", 40, 2.5, 0.1, 15),
+        beyond("bent", 100, lambda x: 4.4 - 0.12 * x**2),
+        rotated("steep", 200, lambda v: math.exp(2) - np.exp(0.5 * v[0]), Phi(-4)),
+    ]
+)

@@ -1,0 +1,120 @@
+"""The default method: a surrogate that true solves correct, and plain sampling where it does not pay.
+
+Each round's solves are a random check of the last surrogate, which gives an estimate that holds however poor
+that was, and are then training data for the next. `learning/` has the parts.
+"""
+
+import math
+from dataclasses import dataclass
+
+import numpy as np
+
+from distrel.estimators.estimate import Estimate, no_estimate
+from distrel.estimators.learning.learner import Learner, first_design
+from distrel.estimators.learning.surrogate import Surrogate
+from distrel.estimators.method import Method, Question
+from distrel.estimators.monte_carlo import MonteCarlo
+from distrel.estimators.plans import Batch, Forecast, Points, Remaining, Search
+from distrel.estimators.refine import judged
+from distrel.estimators.sis import MIXTURE_DIMENSIONS, SIS
+from distrel.estimators.subset import Subset
+from distrel.system import combine
+
+MOST_INPUTS, MOST_CHEAP_INPUTS = 400, 200
+MOST_BLIND_ROUNDS = 3
+TOO_FEW = "The budget ran out before the surrogate was checked. Raise max_calls: 200 is often enough."
+
+
+@dataclass(frozen=True, kw_only=True)
+class Auto(Method):
+    """Each round has at least `batch` solves. Larger batches take fewer rounds."""
+
+    name = "auto"
+    widened_by = "batch"
+    default_target_cov = 0.05
+    learns = True
+    batch: int = 32
+
+    def __post_init__(self) -> None:
+        self._require_counts(batch=16)
+
+    def width(self, dimension: int) -> tuple[int, int]:
+        return self.batch, 1
+
+    def search(self, question: Question) -> Search[Estimate]:
+        dimension = question.dimension
+        if dimension > (MOST_CHEAP_INPUTS if question.cheap else MOST_INPUTS):
+            why = f"A surrogate of {dimension} inputs would cost more than it saves"
+            return (yield from _by_sampling(question, why, None))
+        points = yield from self._start(question)
+        if np.all(combine(question.system, points.margins) <= 0) and len(points) >= self.batch and (yield Remaining()):
+            estimate = yield from MonteCarlo(samples=100).search(question.apart())
+            return estimate.ending(estimate.status, "All the first solves failed, so auto went on by mc.")
+        learner = Learner(question, self.batch, points)
+        while (yield Remaining()):
+            if why := _reason_to_stop(learner):
+                return (yield from _by_sampling(question, why, learner.estimate))
+            yield from learner.advance()
+            if (estimate := learner.estimate) and estimate.found:
+                now = estimate.precision
+                if learner.verified and now.cov <= question.target_cov:
+                    return estimate
+                yield Forecast(now.pf, now.cov, min(learner.checks * (now.cov / question.target_cov - 1), len(learner.points)))
+        return _cut_short(learner)
+
+    def _start(self, question: Question) -> Search[Points]:
+        size = max(self.batch, question.dimension * 3 // 2 + 8)
+        if question.known and len(question.known) >= size:
+            return question.known
+        u = first_design(question, size)
+        points = yield Batch("first design", u[: int(min(size, (yield Remaining())))])
+        return Points.stack([question.known, points]) if question.known else points
+
+
+def _reason_to_stop(learner: Learner) -> str | None:
+    """From the solves alone, so that a resumed run decides the same."""
+    question = learner.question
+    if not Surrogate.can_learn(learner.points):
+        return "The first solves gave a surrogate nothing to learn from"
+    if learner.blind == MOST_BLIND_ROUNDS:
+        return "The surrogate found no way to failure"
+    # The solves that sampling takes at the least, and its solves times squared c.o.v., set the bar.
+    few = question.dimension <= MIXTURE_DIMENSIONS
+    patience, work = (1000, 12) if few else (max(2000, 12 * question.dimension), 120)
+    if len(learner.points) - len(question.known or ()) < patience:
+        return None
+    estimate = learner.estimate
+    if not estimate:
+        return "Solves kept failing where the surrogate was sure that they would not"
+    if learner.checks * (estimate.precision.cov if estimate.found else math.inf) ** 2 > work:
+        return "The limit state is too rough or too intricate for a surrogate to save solves"
+    return None
+
+
+def _by_sampling(question: Question, why: str, so_far: Estimate | None) -> Search[Estimate]:
+    name, estimate = "sis", None
+    if question.dimension <= MIXTURE_DIMENSIONS:
+        estimate = yield from SIS().by_mixture(question.apart(0))
+    floor = max((found.interval[0] for found in (so_far, estimate) if found), default=0.0)
+    if estimate is None or (estimate.status == "poor_fit" and (yield Remaining())):
+        name, estimate = "subset", (yield from Subset().search(question.apart(1)))
+    said = f"{why}, so auto went on by {name}."
+    if estimate.status == "poor_fit" or estimate.interval[1] < floor / 1.5:
+        warning = f"That missed a part of the failure region. Pf is at least {floor:.2g}, but how much more is not known."
+        return estimate.withdrawn("poor_fit", said, warning)
+    if estimate.status == "max_calls" and so_far and so_far.precision.cov < estimate.precision.cov:
+        return judged(so_far, question.target_cov).ending("max_calls")
+    return estimate.ending(estimate.status, said)
+
+
+def _cut_short(learner: Learner) -> Estimate:
+    estimate, question = learner.estimate, learner.question
+    if not estimate or not estimate.found:
+        return no_estimate(question.dimension, "max_calls", TOO_FEW)
+    if learner.verified:
+        return judged(estimate, question.target_cov)
+    warning = (
+        "The budget ran out before the search for other ways of failing was complete, so one may be missing "
+        "from Pf and its interval. Raise max_calls."
+    )
+    return estimate.ending("max_calls", warning)

@@ -1,0 +1,1 @@
+"""Surrogates of the margins, and the true solves that correct them."""

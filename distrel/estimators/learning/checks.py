@@ -1,0 +1,96 @@
+"""True solves, drawn at random from the candidates, that correct the surrogate's Pf and give its error.
+
+They go where the surrogate is in doubt, and also where it is sure: all over its failure region, and thinning
+out over the safe side. Where it says "fails", its mass is scaled by the share of checks that agree. Where it
+says "safe", each check that fails adds its own weight. A wrong surrogate widens the interval, but does not
+move it.
+"""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from distrel.arrays import Array
+from distrel.estimators.estimate import Estimate, FailureSample
+from distrel.estimators.learning.candidates import Candidates
+from distrel.estimators.learning.surrogate import Surrogate
+from distrel.estimators.plans import Points
+from distrel.estimators.population import resample
+
+DISTRUST = 0.15  # the least standard deviation that a verdict on the failure region is taken to have
+MOST_PREDICTED = 3000  # points in the failure sample
+
+
+@dataclass(frozen=True)
+class Design:
+    """How densely each candidate is checked."""
+
+    candidates: Candidates
+    intensities: Array
+
+    @staticmethod
+    def over(candidates: Candidates) -> "Design":
+        chances, weights = candidates.chances, candidates.weights
+        variances = chances * (1 - chances)
+        covered = weights @ np.where(candidates.scores <= 0, 1, np.minimum(variances**0.5 / DISTRUST, 1))
+        beyond = np.minimum(1.4 * covered / (np.cumsum(weights) + 1e-300), 1) ** 2.5
+        return Design(candidates, np.sqrt(variances + (DISTRUST * beyond) ** 2) + 1e-100)
+
+    @property
+    def total(self) -> float:
+        return float(self.candidates.weights @ self.intensities)
+
+    def variance(self, size: int) -> float:
+        """That `size` checks should leave, if the surrogate judges its own error well."""
+        chances = self.candidates.chances
+        expected = self.candidates.weights @ (chances * (1 - chances) / self.intensities) * self.total / size
+        return float(expected) + self.unseen(size)
+
+    def unseen(self, size: int) -> float:
+        """Checks that all agree prove little: on each side, a quarter of a miss is counted regardless."""
+        return (self.total / (size * DISTRUST)) ** 2 / 2
+
+    def draw(self, size: int, rng: np.random.Generator) -> tuple[Array, Array]:
+        """Rows of the candidates, and how often each came up. Shuffled, so that any first few are fair."""
+        rows, counts = np.unique(resample(self.candidates.weights * self.intensities, size, rng), return_counts=True)
+        order = rng.permutation(len(rows))
+        return rows[order], counts[order]
+
+    def masses(self, rows: Array, counts: Array) -> Array:
+        return np.asarray(self.total * counts / (counts.sum() * self.intensities[rows]))
+
+    def estimate(self, rows: Array, counts: Array, solved: Points, failed: Array, surrogate: Surrogate) -> Estimate:
+        candidates, size, masses = self.candidates, int(counts.sum()), self.masses(rows, counts)
+        inside, region = candidates.scores[rows] <= 0, float(candidates.weights @ (candidates.scores <= 0))
+        agreed = 0.0
+        if np.count_nonzero(inside) >= 4:
+            masses[inside] *= region / masses[inside].sum()
+            agreed = float(masses @ (failed & inside)) / region
+        residuals = masses * (failed - agreed * inside)
+        seen = float(residuals @ residuals - residuals.sum() ** 2 / size)
+        variance = max(seen + self.unseen(size), self.variance(size)) + candidates.variance
+        hits = np.flatnonzero(failed)
+        sample = FailureSample(solved[hits], masses[hits], np.arange(len(hits)))
+        # Its weight among other rounds is fixed before the solves, so that their mean stays unbiased.
+        worth = max(round(candidates.pf**2 / (self.variance(size) + candidates.variance)), 1)
+        pf = float(sample.weights.sum())
+        misplaced = variance / pf**2 + (1 - agreed) ** 2 if agreed else np.inf
+        if misplaced * len(hits) < 0.5:  # the surrogate's many points then show the region better
+            outside = np.flatnonzero(failed & ~inside)
+            predicted = predicted_failures(candidates, surrogate, agreed * region)
+            weights = np.append(predicted.weights, masses[outside])
+            points = Points.stack([predicted.points, solved[outside]])
+            flags = np.arange(len(weights)) < len(predicted.weights)
+            sample = FailureSample(points, weights, np.arange(len(weights)), flags, misplaced)
+        return Estimate(sample, variance, worth)
+
+
+def predicted_failures(candidates: Candidates, surrogate: Surrogate, pf: float) -> FailureSample:
+    weights = candidates.weights * (candidates.scores <= 0)
+    rows = np.flatnonzero(weights)
+    if len(rows) > MOST_PREDICTED:
+        rows, weights = np.unique(resample(weights, MOST_PREDICTED, np.random.default_rng(0)), return_counts=True)
+    else:
+        weights = weights[rows]
+    points = Points(candidates.u[rows], surrogate.margins(candidates.u[rows]))
+    return FailureSample(points, pf * weights / weights.sum(), np.arange(len(rows)), np.ones(len(rows), dtype=bool))

@@ -1,0 +1,137 @@
+"""The rounds of `auto`: fit a surrogate, draw checks and scouts, solve them, and keep the score.
+
+Nothing here depends on the target or the budget, so either can be raised to extend a run.
+"""
+
+from dataclasses import dataclass, field
+
+import numpy as np
+
+from distrel.arrays import Array
+from distrel.estimators.estimate import Estimate, pool
+from distrel.estimators.learning.candidates import Explorer
+from distrel.estimators.learning.checks import Design
+from distrel.estimators.learning.scouts import Scouting
+from distrel.estimators.learning.surrogate import Surrogate, one_thread
+from distrel.estimators.method import Question
+from distrel.estimators.plans import Batch, Points, Remaining, Search
+from distrel.estimators.population import SMALLEST_PF
+from distrel.estimators.sequences import normal_points
+from distrel.system import combine
+
+FIRST_SPREAD, FIRST_LIMIT = 2.5, 5.0  # standard deviations
+FEWEST_CHECKS = 48
+CLOSING_COV = 0.046  # a round grows to reach this, if that takes at most twice the fewest checks
+CANDIDATES, MOST_CANDIDATES = 3000, 200_000
+
+
+@dataclass(frozen=True)
+class Round:
+    estimate: Estimate
+    checks: int
+
+
+@dataclass
+class Learner:
+    question: Question
+    batch: int
+    points: Points
+    rounds: list[Round] = field(default_factory=list)  # those that count: since the last surprise
+    surprising: list[int] = field(default_factory=list)  # rows of the points
+    scouts: int = 0  # since the last surprise
+    blind: int = 0  # rounds in a row in which no solve has ever failed and none was expected to
+    number: int = 0
+    pf: float = 1e-4
+    surrogate: Surrogate | None = None
+
+    @property
+    def scouting(self) -> Scouting:
+        return Scouting(self.question.dimension, self.pf)
+
+    @property
+    def estimate(self) -> Estimate | None:
+        return pool([past.estimate for past in self.rounds]) if self.rounds else None
+
+    @property
+    def checks(self) -> int:
+        return sum(past.checks for past in self.rounds)
+
+    @property
+    def verified(self) -> bool:
+        return self.checks >= FEWEST_CHECKS and self.scouts >= self._scouts_wanted
+
+    @property
+    def _scouts_wanted(self) -> int:
+        return self.scouting.wanted * (2 if self.surprising else 1)
+
+    def advance(self) -> Search[None]:
+        self.number += 1
+        rng, known = self.question.rng(1, self.number), len(self.points)
+        with one_thread():
+            far = np.linalg.norm(self.points.u, axis=1) > 1.05 * self.scouting.horizon
+            far[self.surprising] = False
+            surrogate = self.surrogate = Surrogate(self.question.system, self.points, far, self.surrogate)
+            design, size, scouts = self._plan(surrogate, rng)
+            rows, counts = design.draw(size, rng) if design else (np.empty(0, int), np.empty(0, int))
+            leads = self.points.u[self.surprising[-20:]] if not self.scouts else self.points.u[:0]
+            u = np.vstack(
+                [
+                    design.candidates.u[rows] if design else self.points.u[:0],
+                    self.scouting.draw(scouts, rng),
+                    self.scouting.follow(leads, max(size // 3, 4), rng) if len(leads) else leads,
+                ]
+            )
+        u = u[: int(min(len(u), (yield Remaining())))]
+        rows, counts, masses = rows[: len(u)], counts[: len(u)], np.zeros(len(u))
+        if design:
+            masses[: len(rows)] = design.masses(rows, counts)
+        solved = yield Batch("check", u, mass=masses)
+        failed = combine(self.question.system, solved.margins) <= 0
+        self.points = Points.stack([self.points, solved])
+        with one_thread():
+            surprises = self.scouting.surprises(surrogate, u, failed) | (failed & (masses > self.pf))
+            self.scouts += min(scouts, len(u) - len(rows))
+            if surprises.any():  # what the surrogate missed may be far larger than this round shows
+                self.surprising += (known + np.flatnonzero(surprises)).tolist()
+                self.rounds, self.scouts = [], 0
+            elif design and len(rows) >= 8:
+                self._count(design.estimate(rows, counts, solved[: len(rows)], failed[: len(rows)], surrogate), len(rows))
+        self.blind = 0 if design or failed.any() else self.blind + 1
+
+    def _plan(self, surrogate: Surrogate, rng: np.random.Generator) -> tuple[Design | None, int, int]:
+        """Where to check, how many checks, and how many scouts."""
+        explorer = Explorer(surrogate, max(self.scouting.beta / 1.4, 1.5), rng)
+        candidates, known = explorer.draw(CANDIDATES, None), len(self.points) - len(self.question.known or ())
+        size = max(self.batch, known // 4 if known < 200 else known // 2)
+        if not candidates.pf > SMALLEST_PF:
+            self.pf = max(self.pf / 1000, 1e-12)
+            return None, 0, size
+        self.pf, design = min(candidates.pf, 1), Design.over(candidates)
+        lacking = max(self._scouts_wanted - self.scouts, 0)
+        closing = [
+            checks
+            for checks in range(FEWEST_CHECKS, 2 * FEWEST_CHECKS + 1, 4)
+            if design.variance(checks) < (CLOSING_COV * self.pf) ** 2
+        ]
+        if closing and (closing[0] < 1.4 * FEWEST_CHECKS or known >= 100):
+            scouts, size = max(lacking, size // 16), max(size, closing[0])
+        else:
+            scouts = max(min(lacking, size * 3 // 8), size // 16)
+            size = max(size - scouts, 1)
+        wanted = min(CANDIDATES * candidates.variance / (design.variance(size) / 12), 300 * size, MOST_CANDIDATES)
+        if more := int(max(wanted, 10 * size) // CANDIDATES) * CANDIDATES:
+            design = Design.over(explorer.draw(more, candidates))
+        return design, size, scouts
+
+    def _count(self, estimate: Estimate, checks: int) -> None:
+        """Rounds that were expected to be far rougher than this one add nothing but their risk."""
+        kept = [past for past in self.rounds if past.estimate.trials > estimate.trials / 8]
+        self.rounds = [*kept, Round(estimate, checks)]
+
+
+def first_design(question: Question, size: int) -> Array:
+    """A Latin hypercube, from the inputs' own spread out to a much wider one."""
+    rng = question.rng(0)
+    u = normal_points("lhs", size, question.dimension, rng)
+    spreads = np.linspace(1, FIRST_SPREAD, size)[rng.permutation(size)]
+    return np.asarray(FIRST_LIMIT * np.tanh(u * spreads[:, None] / FIRST_LIMIT))

@@ -1,0 +1,195 @@
+"""One margin's surrogate: the kernel, metric and warp that best predict left-out solves.
+
+Its error is judged from the leave-one-out errors nearby, so a kink or a jump casts doubt only on its own
+neighbourhood.
+"""
+
+from contextlib import suppress
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from distrel.arrays import Array
+from distrel.estimators.learning.process import Chart, Process, Settings
+
+FAR_WEIGHT = 0.05
+HELD_OUT = 4  # every fourth point is kept from the metric, which would otherwise flatter itself
+CAUTION = 1.25
+# The share of a metric that stays round: large while directions are sought, and then small.
+ROUNDNESS = (0.5, 0.5, 0.5, 0.3, 0.1, 0.02)
+RANGES = {
+    "length": (-6, 12, 1),
+    "noise": (-7, 1, 1),
+    "rough": (0, 1, 1),
+    "trend": (-3, 3, 2),
+    "radial": (0, 1, 1),
+    "loose": (0, 2, 1),
+}
+
+
+@dataclass(frozen=True)
+class Training:
+    """`far` points lie too far out to matter to Pf. `held` ones have no say in the metric."""
+
+    u: Array
+    margins: Array
+    far: Array
+    held: Array
+
+    def __getitem__(self, rows: Array) -> "Training":
+        return Training(self.u[rows], self.margins[rows], self.far[rows], self.held[rows])
+
+
+class Scorer:
+    """Errors are measured in ranks, which no warp of the margin can change."""
+
+    def __init__(self, data: Training) -> None:
+        self.warps = _warps(data.margins)
+        _, self._firsts, places, counts = np.unique(
+            data.margins, return_index=True, return_inverse=True, return_counts=True
+        )
+        self._levels = (np.cumsum(counts) - counts / 2) / len(places)
+        self._ranks = self._levels[places]
+        near = np.exp(-(((self._ranks - np.mean(data.margins <= 0)) / 0.3) ** 2))
+        self.importance = (0.3 + near) * np.where(data.far, FAR_WEIGHT, 1)
+
+    def losses(self, process: Process) -> Array:
+        """Warps by points."""
+        guesses = self.warps - process.weights(self.warps.T).T / process.precisions
+        ranks = [np.interp(guess, y[self._firsts], self._levels) for guess, y in zip(guesses, self.warps, strict=True)]
+        return np.asarray(np.sqrt(np.abs(np.array(ranks) - self._ranks) + 1e-4) * self.importance)
+
+
+@dataclass(frozen=True)
+class Fit:
+    process: Process
+    warp: int
+    losses: Array
+
+    def beats(self, other: "Fit") -> bool:
+        return bool(self.losses.sum() < 0.997 * other.losses.sum())
+
+
+class Regression:
+    """Predictions are of a warped margin, which has the margin's sign. `last` is the previous round's."""
+
+    def __init__(self, data: Training, last: "Regression | None" = None) -> None:
+        scorer, sweeps = Scorer(data), 6 if len(data.u) < 150 else 2 if len(data.u) < 450 else 1
+        self._plain: Fit = _tuned(Chart(data.u), data, scorer, last._plain.process.settings if last else Settings(), sweeps)
+        self._learnt: Fit | None = None
+        fit, self._nearly = self._plain, False
+        if data.u.shape[1] > 2 and len(data.u) >= 24:
+            guide = last._learnt if last and last._learnt and (last._rotated or last._nearly) else self._plain
+            root = _metric(data[~data.held], scorer.warps[guide.warp][~data.held], guide.process)
+            settings = (last._learnt if last and last._learnt else guide).process.settings
+            self._learnt = _tuned(Chart(data.u, root), data, scorer, settings, sweeps)
+            gain = self._learnt.losses[data.held].sum() / fit.losses[data.held].sum()
+            fit, self._nearly = self._learnt if gain < 0.97 else fit, gain < 1.05
+        self._rotated: bool = fit is not self._plain
+        self._process, self.y = fit.process, scorer.warps[fit.warp]
+        self._weights = fit.process.weights(self.y)
+        self._calibrate(data)
+        nearest = np.argsort(np.abs(self.y) + 1e9 * data.far, kind="stable")[: max(len(self.y) // 3, 1)]
+        # The change in y for one standard deviation.
+        self.slope = float(np.median(np.linalg.norm(self.gradients(data.u[nearest]), axis=1))) + 1e-6
+
+    def _calibrate(self, data: Training) -> None:
+        errors, near = self._weights**2 / self._process.precisions, ~data.far
+        if self._rotated and (near & data.held).any() and (near & ~data.held).any():
+            flattery = np.mean(errors[near & data.held] ** 0.5) / np.mean(errors[near & ~data.held] ** 0.5 + 1e-12)
+            errors = errors * np.where(data.held, 1, max(flattery, 1) ** 2)
+        trust = np.where(data.far, FAR_WEIGHT, 1)
+        self._errors = np.column_stack([np.sqrt(errors) * 1.25 * trust, trust])
+        self._usual = float(np.median(errors[near] if near.any() else errors)) / 0.455
+        neighbour = min(3, len(errors) - 1)
+        self._spacing = float(np.median(np.partition(self._process.squares, neighbour)[:, neighbour])) + 1e-9
+
+    def __call__(self, u: Array) -> tuple[Array, Array]:
+        """The mean and standard deviation."""
+        means, variances = [], []
+        for start in range(0, len(u), 256):  # slices that stay in the cache
+            mean, variance, closeness = self._process.predict(u[start : start + 256], self._weights)
+            closeness += self._spacing
+            for _ in range(2):
+                np.square(closeness, out=closeness)
+            np.reciprocal(closeness, out=closeness)
+            local = closeness @ self._errors
+            means.append(mean)
+            variances.append(variance * (0.8 * (local[:, 0] / local[:, 1]) ** 2 + 0.2 * self._usual))
+        return np.concatenate(means), CAUTION * np.sqrt(np.concatenate(variances) + (1e-3 * self.slope) ** 2)
+
+    def gradients(self, u: Array) -> Array:
+        return self._process.gradients(u, self._weights)
+
+
+def _warps(margins: Array) -> Array:
+    """Maps that keep sign and order (rows): none, three that tame both tails, and logarithms of one."""
+    g = np.clip(margins / (np.median(np.abs(margins)) or np.abs(margins).max() or 1), -1e12, 1e12)
+    top, bottom = max(g.max(), 1e-9), max(-g.min(), 1e-9)
+    warps = np.array(
+        [
+            g,
+            *(np.arcsinh(g / knee) for knee in (2, 0.3, 0.02)),
+            *(-np.log1p(-g / (top * (1 + gap))) for gap in (2, 0.5, 0.05, 1e-4)),
+            *(np.log1p(g / (bottom * (1 + gap))) for gap in (2, 0.5, 0.05)),
+            # Where one side falls off a cliff, it keeps little more than its sign.
+            np.where(g < 0, top / 4 * np.tanh(4 * g / top), g),
+        ]
+    )
+    return np.asarray(warps / (np.sqrt(np.mean(warps**2, axis=1, keepdims=True)) + 1e-300))
+
+
+def _tuned(chart: Chart, data: Training, scorer: Scorer, start: Settings, sweeps: int) -> Fit:
+    """A search along one setting at a time."""
+    tried: set[Settings] = set()
+
+    def attempt(settings: Settings, squares: Array | None) -> Fit | None:
+        # A worse conditioning would amplify the last bits, which differ between CPUs.
+        if settings not in tried and max(settings.trend, 1) - settings.noise <= 8:
+            tried.add(settings)
+            with suppress(np.linalg.LinAlgError):
+                process = Process(chart, data.far, settings, squares)
+                losses = scorer.losses(process)
+                warp = int(np.argmin(losses.sum(axis=1) * (1 + 1e-3 * np.arange(len(losses)))))
+                return Fit(process, warp, losses[warp])
+        return None
+
+    best = attempt(start, None) or attempt(Settings(noise=0), None)
+    assert best is not None
+    # A fresh start as well, since what suited fewer points may be a trap.
+    fresh = attempt(Settings(1 - start.rough, 4, -4, 1, 1), best.process.squares)
+    best = fresh if fresh and fresh.beats(best) else best
+    for _ in range(sweeps):
+        before = best
+        for name, (lowest, highest, stride) in RANGES.items():
+            for step in (stride, -stride) if name != "loose" or data.far.any() else ():
+                moves = 0
+                while lowest <= (value := getattr(best.process.settings, name) + step) <= highest and moves < 3:
+                    fit = attempt(replace(best.process.settings, **{name: value}), best.process.squares)
+                    if not fit or not fit.beats(best):
+                        break
+                    best, moves = fit, moves + 1
+        if best is before:
+            break
+    return best
+
+
+def _metric(data: Training, y: Array, guide: Process) -> Array:
+    """The root of the gradients' mean outer product, refined by fitting again in the metric that it gives."""
+    root, dimension = guide.chart.root, data.u.shape[1]
+    settings = replace(guide.settings, noise=max(guide.settings.noise, -4))
+    for roundness in ROUNDNESS:
+        process = Process(Chart(data.u, root), data.far, settings)
+        gradients = process.gradients(data.u, process.weights(y), radial=False)
+        # The linear part would drown the directions of curvature, so the two count alike.
+        mean = gradients.mean(axis=0)
+        changes = gradients - mean
+        lengths = np.linalg.norm(changes, axis=1, keepdims=True)
+        changes /= lengths + np.median(lengths) + 1e-300
+        linear = min(mean @ mean / (np.mean(lengths**2) + 1e-300), 1)
+        outer = changes.T @ changes / (np.sum(changes**2) + 1e-300) + linear * np.outer(mean, mean) / (mean @ mean + 1e-300)
+        values, axes = np.linalg.eigh(outer)
+        values = np.maximum(values, 0) / (values.sum() + 1e-300) + roundness / dimension
+        root = (axes * np.sqrt(values / values.sum())) @ axes.T
+    assert root is not None
+    return root

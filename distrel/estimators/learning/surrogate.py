@@ -1,0 +1,89 @@
+"""A surrogate of the whole system: a regression for each failure mode, and one for solves that fail."""
+
+from collections.abc import Iterator
+from contextlib import contextmanager
+from dataclasses import dataclass
+from functools import cache
+from typing import Any
+
+import numpy as np
+
+from distrel.arrays import Array
+from distrel.estimators.learning.regression import HELD_OUT, Regression, Training
+from distrel.estimators.limit_state import LimitState
+from distrel.estimators.plans import Points
+from distrel.system import Gate, System, branches, combine, modes_in
+
+MOST_MODES = 12  # more are modelled as one margin
+FEWEST_SOLVED = 5
+
+
+@dataclass(frozen=True)
+class Prediction:
+    """Of each mode (columns), in rough standard deviations of the inputs."""
+
+    means: Array
+    stds: Array
+
+    def scores(self, system: System) -> Array:
+        """By how many of its own standard deviations each point is thought safe."""
+        return combine(system, self.means / self.stds)
+
+
+class Surrogate:
+    """`far` marks the points that lie too far out to matter. Of too many, the first and the latest stay."""
+
+    def __init__(self, system: System, points: Points, far: Array, last: "Surrogate | None" = None) -> None:
+        most = max(400, 4 * points.u.shape[1])
+        rows = np.arange(len(points))
+        rows = rows[(rows < most // 5) | (rows >= len(rows) - most * 4 // 5)]
+        u, margins, far, held = points.u[rows], points.margins[rows], far[rows], rows % HELD_OUT == 0
+        solved = np.isfinite(margins[:, 0])
+        self._margins = margins[solved]
+        self._merged = margins.shape[1] > MOST_MODES
+        if self._merged:
+            margins, system = LimitState.fit(system, margins)(margins).min(axis=1, keepdims=True), 0
+        data = [Training(u, column, far, held)[solved] for column in margins.T]
+        if not solved.all():
+            # They have no margin, so they are a mode of their own: one more way to fail, or a veto.
+            fails = bool(margins[~solved, 0][0] < 0)
+            data.append(Training(u, np.where(solved == fails, 1.0, -1.0), far, held))
+            system = Gate("series" if fails else "parallel", (system, len(data) - 1))
+        earlier = dict(enumerate(last.modes if last else []))
+        self.system, self.branches, self.u = system, branches(system), u
+        self.modes: list[Regression] = [Regression(own, earlier.get(mode)) for mode, own in enumerate(data)]
+
+    @staticmethod
+    def can_learn(points: Points) -> bool:
+        solved = points.margins[np.isfinite(points.margins[:, 0])]
+        return len(solved) >= FEWEST_SOLVED and bool(np.any(solved != solved[0]) or len(solved) < len(points))
+
+    def predict(self, u: Array, part: System | None = None) -> Prediction:
+        """Only the modes in `part` of the system, if given."""
+        means, stds = np.zeros((len(u), len(self.modes))), np.ones((len(u), len(self.modes)))
+        for mode in modes_in(self.system if part is None else part):
+            means[:, mode], stds[:, mode] = np.array(self.modes[mode](u)) / self.modes[mode].slope
+        return Prediction(means, stds)
+
+    def margins(self, u: Array) -> Array:
+        """Predicted, in each mode's own units. NaN where the modes are not modelled one by one."""
+        margins = np.full((len(u), self._margins.shape[1]), np.nan)
+        for mode, known in enumerate(() if self._merged else self._margins.T):
+            regression, order = self.modes[mode], np.argsort(known)
+            y, known = np.append(regression.y[order], 0), np.append(known[order], 0)
+            margins[:, mode] = np.interp(regression(u)[0], np.sort(y), np.sort(known))
+        return margins
+
+
+@contextmanager
+def one_thread() -> Iterator[None]:
+    """Threads only slow such small matrices down, and their number would change the last bits."""
+    with _libraries().limit(limits=1, user_api="blas"):
+        yield
+
+
+@cache
+def _libraries() -> Any:
+    from threadpoolctl import ThreadpoolController
+
+    return ThreadpoolController()

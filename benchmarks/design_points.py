@@ -70,11 +70,23 @@ def variants() -> None:
     """Errors are norms over the levels, against fully converged FORM or SORM, as in the slides."""
     exact = {
         kind: np.array(
-            [level.probability for level in distrel.run(column(True), kind(levels=LEVELS, tolerance=1e-5)).levels]
+            [
+                level.probability
+                for level in distrel.run(column(True), kind(levels=LEVELS, tolerance=1e-5)).levels
+            ]
         )
         for kind in (distrel.FORM, distrel.SORM)
     }
-    header("Variant", "RIA solves", "with gradients", "p error", "Level offset", "PMA solves", "with gradients", "Level error")
+    header(
+        "Variant",
+        "RIA solves",
+        "with gradients",
+        "p error",
+        "Level offset",
+        "PMA solves",
+        "with gradients",
+        "Level error",
+    )
     for name, (kind, options) in VARIANTS.items():
         chances, cells = exact.get(kind, exact[distrel.FORM]), []
         for asked in ({"levels": LEVELS}, {"probabilities": chances}):

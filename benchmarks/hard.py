@@ -31,7 +31,9 @@ def beyond(name: str, dimension: int, distance) -> tuple[str, Standard]:
 
 def paraboloid(name: str, dimension: int, beta: float, curvature: float, curved: int) -> tuple[str, Standard]:
     pf = mean_over(stats.chi2(curved), lambda s: Phi(-beta - curvature * s))
-    return rotated(name, dimension, lambda v: beta + curvature * np.sum(v[1 : 1 + curved] ** 2, axis=0) - v[0], pf)
+    return rotated(
+        name, dimension, lambda v: beta + curvature * np.sum(v[1 : 1 + curved] ** 2, axis=0) - v[0], pf
+    )
 
 
 def any_of(*chances: float) -> float:
@@ -54,7 +56,10 @@ HARD = dict(
         ),
         rotated("around", 5, lambda v: 5.5 - np.linalg.norm(v, axis=0), stats.chi2.sf(5.5**2, 5)),
         rotated(
-            "scales", 4, lambda v: np.minimum(1e-2 * (4 - v[0]), 1e3 * (3.9 - v[1])), any_of(Phi(-4), Phi(-3.9))
+            "scales",
+            4,
+            lambda v: np.minimum(1e-2 * (4 - v[0]), 1e3 * (3.9 - v[1])),
+            any_of(Phi(-4), Phi(-3.9)),
         ),
         rotated("corner", 5, lambda v: 2 - v[:3].min(axis=0), Phi(-2) ** 3),
         rotated("six-modes", 10, lambda v: 4.3 - v[:6].max(axis=0), any_of(*[Phi(-4.3)] * 6)),

@@ -72,8 +72,12 @@ def _event(g: Counted):
     inputs = ot.JointDistribution(marginals, copula)
     function = ot.PythonFunction(space.dimension, 1, func_sample=lambda x: g(x)[:, None])
     # Forward differences, scaled to the inputs, in place of its costlier default.
-    function.setGradient(ot.NonCenteredFiniteDifferenceGradient(1e-5 * space.spreads(), function.getEvaluation()))
-    return ot.ThresholdEvent(ot.CompositeRandomVector(function, ot.RandomVector(inputs)), ot.LessOrEqual(), 0.0)
+    function.setGradient(
+        ot.NonCenteredFiniteDifferenceGradient(1e-5 * space.spreads(), function.getEvaluation())
+    )
+    return ot.ThresholdEvent(
+        ot.CompositeRandomVector(function, ot.RandomVector(inputs)), ot.LessOrEqual(), 0.0
+    )
 
 
 def _design_point(event, solver):
@@ -105,7 +109,10 @@ def openturns_form_is(problem: distrel.Problem, seed: int, target_cov: float, bl
     algorithm.setMaximumOuterSampling(20_000 // block)
     algorithm.setMaximumCoefficientOfVariation(target_cov)
     algorithm.run()
-    pf, half = algorithm.getResult().getProbabilityEstimate(), algorithm.getResult().getConfidenceLength(0.95) / 2
+    pf, half = (
+        algorithm.getResult().getProbabilityEstimate(),
+        algorithm.getResult().getConfidenceLength(0.95) / 2,
+    )
     return pf, (pf - half, pf + half), g.batches
 
 

@@ -66,7 +66,8 @@ def sequences(seeds: int) -> None:
 def kernel_density(seeds: int) -> None:
     case = problems.rosenbrock()
     runs = [
-        distrel.run(case.problem, "kde-is", seed=seed, target_cov=0.001, max_calls=300) for seed in range(seeds)
+        distrel.run(case.problem, "kde-is", seed=seed, target_cov=0.001, max_calls=300)
+        for seed in range(seeds)
     ]
     values = np.array([run.pf or 0 for run in runs])
     shares = [len(run.failing_points.weights) / 200 if run.pf else 0 for run in runs]

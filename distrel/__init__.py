@@ -4,9 +4,10 @@ from importlib import import_module
 from typing import TYPE_CHECKING, Any
 
 if TYPE_CHECKING:
-    from distrel.estimators.auto import Auto
     from distrel.errors import RunStopped, StudyError
     from distrel.estimators.amv import AMV
+    from distrel.estimators.auto import Auto
+    from distrel.estimators.egra import EGRA
     from distrel.estimators.form import FORM
     from distrel.estimators.importance_sampling import ImportanceSampling
     from distrel.estimators.kde_is import KDEImportanceSampling
@@ -29,11 +30,12 @@ if TYPE_CHECKING:
     from distrel.models.problem import Problem
 
 __all__ = [
-    "Auto",
     "AMV",
+    "EGRA",
     "FORM",
     "SIS",
     "SORM",
+    "Auto",
     "Beta",
     "Command",
     "Conditional",
@@ -67,6 +69,7 @@ _MODULES = {
     "errors": ["RunStopped", "StudyError"],
     "estimators.amv": ["AMV"],
     "estimators.auto": ["Auto"],
+    "estimators.egra": ["EGRA"],
     "estimators.form": ["FORM"],
     "estimators.importance_sampling": ["ImportanceSampling"],
     "estimators.kde_is": ["KDEImportanceSampling"],

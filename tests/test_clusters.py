@@ -166,10 +166,7 @@ def most_at_once(study):
 
 
 def test_cores_and_scratch(tmp_path):
-    report = (
-        'echo "$1 $OMP_NUM_THREADS $MKL_NUM_THREADS ${PWD%%/distrel-*}" >> '
-        f"{tmp_path}/seen"
-    )
+    report = f'echo "$1 $OMP_NUM_THREADS $MKL_NUM_THREADS ${{PWD%%/distrel-*}}" >> {tmp_path}/seen'
     study = LoggedStudy(tmp_path, 'name = "mc"\nmax_calls = 30', "cores = 3", report, pause=0.1)
     study.edit("study.toml", 'solver.sh"', 'solver.sh", "-j{cores}"')
     study.environment["NODE_SCRATCH"] = str(tmp_path)

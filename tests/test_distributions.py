@@ -55,7 +55,9 @@ def test_own_parameters_mean_what_they_do_in_scipy(ours, theirs):
 
 
 @pytest.mark.parametrize(
-    ("ours", "theirs"), [pair for pair in LIKE_SCIPY if "Uniform" not in repr(pair[0])], ids=lambda law: type(law).__name__
+    ("ours", "theirs"),
+    [pair for pair in LIKE_SCIPY if "Uniform" not in repr(pair[0])],
+    ids=lambda law: type(law).__name__,
 )
 @pytest.mark.parametrize("u", [8.0, 10.0, 15.0])
 def test_tails_keep_their_probability(ours, theirs, u):

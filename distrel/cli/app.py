@@ -26,14 +26,21 @@ Out = Annotated[
 Method = Annotated[
     str | None,
     typer.Option(
-        help="sis, moving-particles, subset, mc, is, kde-is, line-sampling, mean-value, amv, form or sorm."
+        help="auto (the default), sis, moving-particles, subset, mc, is, kde-is, line-sampling, egra, "
+        "mean-value, amv, form or sorm."
     ),
 ]
 Seed = Annotated[int | None, typer.Option(min=0, help="The same seed gives the same numbers.")]
-TargetCov = Annotated[float | None, typer.Option(help="The relative standard error to reach. Default: 0.1.")]
+TargetCov = Annotated[
+    float | None, typer.Option(help="The relative standard error to reach. Default: 0.05 for auto, else 0.1.")
+]
 MaxCalls = Annotated[int | None, typer.Option(min=1, help="The most solves to spend.")]
 AcceptChanges = Annotated[
     bool, typer.Option("--accept-changes", help="Vouch that recorded solves still hold for a changed model.")
+]
+StartFrom = Annotated[
+    Path | None,
+    typer.Option(metavar="RUN", help="Train on the solves of this earlier run of the same model."),
 ]
 _CLUSTER = typer.Option(metavar="FILE", help="A cluster file. `distrel init slurm` writes one.")
 
@@ -76,6 +83,7 @@ def run(
     target_cov: TargetCov = None,
     max_calls: MaxCalls = None,
     accept_changes: AcceptChanges = False,
+    start_from: StartFrom = None,
     tls_ca_file: Annotated[
         Path | None, typer.Option(metavar="FILE", help="For --scheduler: its authority.")
     ] = None,
@@ -99,7 +107,7 @@ def run(
         raise StudyError(
             "The --tls flags go with --scheduler. A cluster that distrel starts makes its own key."
         )
-    choices = Choices(study, out, method, seed, target_cov, max_calls, accept_changes)
+    choices = Choices(study, out, method, seed, target_cov, max_calls, accept_changes, start_from)
     with join_cluster(scheduler, tls) if scheduler else nullcontext() as client:
         code = run_study(choices, json, workers=workers, cluster=cluster, client=client, dashboard=dashboard)
     raise typer.Exit(code)
@@ -132,6 +140,7 @@ def submit(
     target_cov: TargetCov = None,
     max_calls: MaxCalls = None,
     accept_changes: AcceptChanges = False,
+    start_from: StartFrom = None,
     dry_run: Annotated[
         bool, typer.Option("--dry-run", help="Print the job scripts, and submit nothing.")
     ] = False,
@@ -141,7 +150,7 @@ def submit(
     from distrel.cli.cluster import submit_study
     from distrel.cli.run import Choices
 
-    choices = Choices(study, out, method, seed, target_cov, max_calls, accept_changes)
+    choices = Choices(study, out, method, seed, target_cov, max_calls, accept_changes, start_from)
     raise typer.Exit(submit_study(choices, cluster, dry_run, json))
 
 

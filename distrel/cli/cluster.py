@@ -11,6 +11,7 @@ from distrel.cli.run import Choices, placed_in, prints_to_stderr, report, run_ch
 from distrel.errors import RunStopped, StudyError
 from distrel.execution.clusters import submission
 from distrel.execution.clusters.spec import Cluster, load_cluster
+from distrel.execution.earlier import earlier_solves, kept_with
 from distrel.execution.files import read_json, to_json
 from distrel.execution.folder import RunFolder
 from distrel.execution.placement import advise_on_width
@@ -52,10 +53,13 @@ def submit_study(choices: Choices, cluster_file: Path, dry_run: bool, as_json: b
             limits,
             choices.accept_changes,
         )
+        known = choices.start_from and earlier_solves(study.problem, study.method, choices.start_from)
+        kept_with(home, known, fresh=not opened.record.succeeded)
         flags = asdict(choices) | {
             "study": str(choices.file.absolute()),
             "out": str(home),
             "accept_changes": False,
+            "start_from": None,  # the folder has its own copy
         }
         job = submission.submit(
             cluster, home, {"flags": flags, "cluster": asdict(cluster), "cwd": str(Path.cwd()), "barren": 0}

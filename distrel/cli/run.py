@@ -32,6 +32,7 @@ class Choices:
     target_cov: float | None = None
     max_calls: int | None = None
     accept_changes: bool = False
+    start_from: Path | None = None
 
     @property
     def file(self) -> Path:
@@ -81,6 +82,7 @@ def run_choices(choices: Choices, **where: Any) -> Result:
                 study.method,
                 folder=folder,
                 accept_changes=choices.accept_changes,
+                start_from=choices.start_from,
                 progress=progress,
                 **limits | where,
             )

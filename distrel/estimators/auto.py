@@ -10,11 +10,11 @@ from dataclasses import dataclass
 import numpy as np
 
 from distrel.estimators.estimate import Estimate, no_estimate
-from distrel.estimators.learning.learner import Learner, first_design
+from distrel.estimators.learning.learner import Learner, first_points
 from distrel.estimators.learning.surrogate import Surrogate
 from distrel.estimators.method import Method, Question
 from distrel.estimators.monte_carlo import MonteCarlo
-from distrel.estimators.plans import Batch, Forecast, Points, Remaining, Search
+from distrel.estimators.plans import Forecast, Remaining, Search
 from distrel.estimators.refine import judged
 from distrel.estimators.sis import MIXTURE_DIMENSIONS, SIS
 from distrel.estimators.subset import Subset
@@ -46,8 +46,12 @@ class Auto(Method):
         if dimension > (MOST_CHEAP_INPUTS if question.cheap else MOST_INPUTS):
             why = f"A surrogate of {dimension} inputs would cost more than it saves"
             return (yield from _by_sampling(question, why, None))
-        points = yield from self._start(question)
-        if np.all(combine(question.system, points.margins) <= 0) and len(points) >= self.batch and (yield Remaining()):
+        points = yield from first_points(question, max(self.batch, dimension * 3 // 2 + 8))
+        if (
+            np.all(combine(question.system, points.margins) <= 0)
+            and len(points) >= self.batch
+            and (yield Remaining())
+        ):
             estimate = yield from MonteCarlo(samples=100).search(question.apart())
             return estimate.ending(estimate.status, "All the first solves failed, so auto went on by mc.")
         learner = Learner(question, self.batch, points)
@@ -59,16 +63,12 @@ class Auto(Method):
                 now = estimate.precision
                 if learner.verified and now.cov <= question.target_cov:
                     return estimate
-                yield Forecast(now.pf, now.cov, min(learner.checks * (now.cov / question.target_cov - 1), len(learner.points)))
+                yield Forecast(
+                    now.pf,
+                    now.cov,
+                    min(learner.checks * (now.cov / question.target_cov - 1), len(learner.points)),
+                )
         return _cut_short(learner)
-
-    def _start(self, question: Question) -> Search[Points]:
-        size = max(self.batch, question.dimension * 3 // 2 + 8)
-        if question.known and len(question.known) >= size:
-            return question.known
-        u = first_design(question, size)
-        points = yield Batch("first design", u[: int(min(size, (yield Remaining())))])
-        return Points.stack([question.known, points]) if question.known else points
 
 
 def _reason_to_stop(learner: Learner) -> str | None:

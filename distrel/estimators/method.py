@@ -53,7 +53,9 @@ class Question:
 
     def rng(self, *position: int) -> np.random.Generator:
         """The random stream of one position in the algorithm, such as a replica's number."""
-        return np.random.Generator(np.random.SFC64(np.random.SeedSequence(self.seed, spawn_key=self.stream + position)))
+        return np.random.Generator(
+            np.random.SFC64(np.random.SeedSequence(self.seed, spawn_key=self.stream + position))
+        )
 
     def apart(self, number: int = 0) -> "Question":
         """With random streams of its own, for a method that another one hands over to."""

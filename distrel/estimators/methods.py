@@ -3,6 +3,7 @@
 from distrel.errors import StudyError, unknown
 from distrel.estimators.amv import AMV
 from distrel.estimators.auto import Auto
+from distrel.estimators.egra import EGRA
 from distrel.estimators.form import FORM
 from distrel.estimators.importance_sampling import ImportanceSampling
 from distrel.estimators.kde_is import KDEImportanceSampling
@@ -30,6 +31,7 @@ METHODS: dict[str, type[Method]] = {
         AMV,
         FORM,
         SORM,
+        EGRA,
     )
 }
 DEFAULT_METHOD = "auto"

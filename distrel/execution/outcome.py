@@ -70,9 +70,10 @@ def _sampled(
         else:
             failed_probability = ledger.failed_probability
             share = f", or {failed_probability / precision.pf:.1%} of it" if found else ""
+            rise = f"roughly {failed_probability:.2g}{share}" if failed_probability else "an unknown amount"
             warnings.append(
-                f"{counted} safe. If they are failures, Pf is higher by roughly "
-                f"{failed_probability:.2g}{share}. The interval does not allow for that."
+                f"{counted} safe. If they are failures, Pf is higher by {rise}. The interval does not allow "
+                "for that."
             )
     inputs = problem.space.named(problem.space.physical(sample.points.u))
     points = FailingPoints(inputs, sample.weights, sample.points.u, sample.points.margins, sample.families)

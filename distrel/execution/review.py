@@ -21,12 +21,19 @@ GRAINS = (1e-7, 1e-6, 1e-5, 1e-4, 5e-4, 2e-3, 6e-3, 0.02, 0.06, 0.2, 0.6, 3)
 MOST_COMPONENTS = 200  # that are moved one by one
 
 
-def unused_inputs(problem: Problem) -> list[str]:
-    """Those that neither the solver nor `failure` ever sees."""
+def inputs_solved_with(problem: Problem) -> set[str]:
+    """Those that reach the solver."""
     model = problem.model
     if not isinstance(model, Command) or model.dakota:
+        return set(problem.model_inputs)
+    return set().union(*(text.names() for _, text in model.texts()))
+
+
+def unused_inputs(problem: Problem) -> list[str]:
+    """Those that neither a command nor `failure` ever sees."""
+    if not isinstance(problem.model, Command):
         return []
-    used = set(problem.failure.names).union(*(text.names() for _, text in model.texts()))
+    used = inputs_solved_with(problem).union(problem.failure.names)
     return [name for name in problem.space.order if name not in used]
 
 

@@ -16,6 +16,7 @@ from distrel.estimators.method import Method, Question
 from distrel.estimators.methods import DEFAULT_METHOD, method_class
 from distrel.execution import stored
 from distrel.execution.clusters.spec import Cluster
+from distrel.execution.earlier import earlier_solves, kept_with
 from distrel.execution.evaluator import SolveFailed
 from distrel.execution.folder import RunFolder
 from distrel.execution.ledger import AlwaysFails, Ledger, Progress
@@ -41,16 +42,18 @@ def run(
     cluster: str | os.PathLike[str] | Cluster | None = None,
     folder: str | os.PathLike[str] | None = None,
     accept_changes: bool = False,
+    start_from: str | os.PathLike[str] | None = None,
     progress: Callable[[Progress], None] | None = None,
     dashboard: bool = False,
     block_size: int | None = None,
 ) -> Result:
-    """Estimate the probability of failure, to a c.o.v. of `target_cov` (0.1), in at most `max_calls` solves.
+    """Estimate the probability of failure, to a c.o.v. of `target_cov`, in at most `max_calls` solves.
 
     `workers` is the number of solves at once on a local Dask cluster, and 0 runs in this process. `client`
     uses a Dask client of yours, and `cluster` a cluster file. With `folder`, every solve is recorded, and
-    running again resumes; `accept_changes` vouches that a changed model gives the same outputs. `progress`
-    is called twice a second.
+    running again resumes; `accept_changes` vouches that a changed model gives the same outputs.
+    `start_from` is an earlier run's folder, whose solves train the surrogate. `progress` is called twice a
+    second.
 
     Raises StudyError for bad input, and RunStopped when the run cannot go on.
     """
@@ -62,6 +65,8 @@ def run(
     max_calls = None if max_calls is None else count("max_calls", max_calls)
     chosen_seed = new_seed() if seed is None else count("seed", seed, 0)
     question = question_for(problem, method, chosen_seed, target_cov)
+    with within("start_from"):
+        known = None if start_from is None else earlier_solves(problem, method, Path(start_from))
     placement = Placement(workers, client, Placement.read(cluster), dashboard, block_size)
     placement.settle(problem)
     advise_on_width(problem, method, placement.slots(problem))
@@ -79,12 +84,13 @@ def run(
                 chosen_seed = home.begin(
                     problem, method, chosen_seed, seed is not None, settings, accept_changes
                 )
+                known = kept_with(home.path, known, fresh=not home.record.succeeded)
             except OSError as error:
                 raise RunStopped(
                     f"Cannot write to {folder}: {error.strerror}. Fix that and run again: no recorded "
                     "solve was touched."
                 ) from None
-        question = replace(question, seed=chosen_seed)
+        question = replace(question, seed=chosen_seed, known=known)
         return _Run(problem, method, question, home, progress).to_the_end(placement, max_calls or math.inf)
 
 

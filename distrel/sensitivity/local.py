@@ -66,7 +66,9 @@ def _sensitivity(estimate: Estimate, scores: Array, parameter: float) -> Sensiti
     if diversity < 1e-9:  # a single family says nothing about scatter
         return Sensitivity(precision.pf * mean, None, parameter * mean, None)
     # The derivative is Pf times the mean score. Both are uncertain, and their errors are related.
-    of_mean = float(residuals @ residuals) / diversity + sample.misplaced * float(shares @ (scores - mean) ** 2)
+    of_mean = float(residuals @ residuals) / diversity + sample.misplaced * float(
+        shares @ (scores - mean) ** 2
+    )
     of_pf = (mean * precision.cov) ** 2
     limit = math.sqrt(of_mean * of_pf)
     shared = min(max(mean * float(residuals @ family_shares), -limit), limit)

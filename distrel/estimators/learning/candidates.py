@@ -19,6 +19,7 @@ from distrel.system import System, combine, modes_in
 
 SAMPLES, EFFECTIVE, MOST_STAGES = 1200, 80, 8
 MOST_DIRECTIONS = 12
+GRID = 1 / 128  # standard deviations
 NEGLIGIBLE = 1e-4  # of the likeliest branch
 
 
@@ -84,7 +85,10 @@ class Explorer:
     def draw(self, size: int, more: Candidates | None = None) -> Candidates:
         """`size` new ones, pooled with `more`."""
         counts = self._rng.multinomial(size, self._shares)
-        u = np.vstack([own.sample(count, self._rng) for own, count in zip(self._densities, counts, strict=True)])
+        u = np.vstack(
+            [own.sample(count, self._rng) for own, count in zip(self._densities, counts, strict=True)]
+        )
+        u = snapped(u, self._rng)
         inverse = np.log(self._shares)[:, None] - [own.log_ratio(u) for own in self._densities]
         ratios = np.exp(-special.logsumexp(inverse, axis=0))
         scores = self._surrogate.predict(u).scores(self._surrogate.system)
@@ -96,29 +100,56 @@ class Explorer:
         return Candidates(u[order], ratios[order] / len(u), scores[order])
 
 
-def _adapted(surrogate: Surrogate, branch: System, reach: float, rng: np.random.Generator) -> tuple[Projected, float]:
+def snapped(u: Array, rng: np.random.Generator) -> Array:
+    """Each number on a fine grid of its own. The last bits, which differ between CPUs, then never build up."""
+    offsets = rng.random(u.shape)
+    return np.asarray((np.round(u / GRID + offsets) - offsets) * GRID)
+
+
+def _adapted(
+    surrogate: Surrogate, branch: System, reach: float, rng: np.random.Generator
+) -> tuple[Projected, float]:
     """A density for where the branch may fail, and roughly how likely that is."""
     basis = _directions(surrogate, branch, surrogate.u[-200:])
     unit = np.eye(basis.shape[1])
-    density = Projected(basis, Mixture(np.array([0.8, 0.2]), np.zeros((2, len(unit))), np.array([reach * unit, unit])))
+    density = Projected(
+        basis, Mixture(np.array([0.8, 0.2]), np.zeros((2, len(unit))), np.array([reach * unit, unit]))
+    )
     for stage in range(MOST_STAGES):
         u = density.sample(SAMPLES, rng)
         prediction, log_ratios = surrogate.predict(u, branch), density.log_ratio(u)
         log_weights = log_ratios + special.log_ndtr(-np.minimum(prediction.scores(branch), 1e3)) / 2
-        mass, hopes = float(np.mean(np.exp(log_weights))), combine(branch, prediction.means - 2 * prediction.stds)
+        mass, hopes = (
+            float(np.mean(np.exp(log_weights))),
+            combine(branch, prediction.means - 2 * prediction.stds),
+        )
         arrived = np.count_nonzero(hopes <= 0) >= EFFECTIVE / 2
         if not arrived:
             log_weights = np.where(hopes <= np.quantile(hopes, 0.1), log_ratios, -np.inf)
         weights, power = _tempered(log_weights)
         if len(basis) > 3:
-            basis = _directions(surrogate, branch, np.vstack([surrogate.u[-50:], u[resample(weights, 150, rng)]]))
+            basis = _directions(
+                surrogate, branch, np.vstack([surrogate.u[-50:], u[resample(weights, 150, rng)]])
+            )
         v, others = u @ basis, len(basis) - basis.shape[1]
         across = float(np.average(np.sum(u**2, axis=1) - np.sum(v**2, axis=1), weights=weights))
         spread = math.sqrt(max(across / others, 0.5)) if others else 1.0
-        density = Projected(basis, mixture.fit(v, weights, rng), spread)
+        density = Projected(basis, _with_envelope(mixture.fit(v, weights, rng), v, weights), spread)
         if arrived and power == 1 and stage:
             break
     return density, mass
+
+
+def _with_envelope(fitted: Mixture, v: Array, weights: Array) -> Mixture:
+    """One normal over all the points fills the gaps that components leave in a shell or a ring."""
+    share, mean = min(0.05 * v.shape[1], 0.5), np.average(v, axis=0, weights=weights)
+    variances, axes = np.linalg.eigh(np.atleast_2d(np.cov(v.T, aweights=weights, bias=True)))
+    root = np.linalg.cholesky((axes * np.maximum(0.7 * variances + 0.3 * variances.mean(), 1)) @ axes.T)
+    return Mixture(
+        np.append(fitted.shares * (1 - share), share),
+        np.vstack([fitted.means, mean]),
+        np.concatenate([fitted.roots, root[None]]),
+    )
 
 
 def _tempered(log_weights: Array) -> tuple[Array, float]:
@@ -138,4 +169,6 @@ def _directions(surrogate: Surrogate, branch: System, u: Array) -> Array:
     values, axes = np.linalg.eigh(gradients.T @ gradients)
     count = int(np.clip(np.count_nonzero(values > 0.004 * values[-1]), 1, MOST_DIRECTIONS))
     axes = axes[:, -count:]
-    return np.asarray(axes * np.sign(np.cos(np.arange(len(axes))) @ axes + 1e-300))  # signs differ between CPUs
+    return np.asarray(
+        axes * np.sign(np.cos(np.arange(len(axes))) @ axes + 1e-300)
+    )  # signs differ between CPUs

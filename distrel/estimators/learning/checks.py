@@ -9,6 +9,7 @@ move it.
 from dataclasses import dataclass
 
 import numpy as np
+from scipy import special
 
 from distrel.arrays import Array
 from distrel.estimators.estimate import Estimate, FailureSample
@@ -47,19 +48,23 @@ class Design:
         return float(expected) + self.unseen(size)
 
     def unseen(self, size: int) -> float:
-        """Checks that all agree prove little: on each side, a quarter of a miss is counted regardless."""
-        return (self.total / (size * DISTRUST)) ** 2 / 2
+        """Checks that all agree prove little: a third of one miss's variance is counted regardless."""
+        return (self.total / (size * DISTRUST)) ** 2 / 3
 
     def draw(self, size: int, rng: np.random.Generator) -> tuple[Array, Array]:
         """Rows of the candidates, and how often each came up. Shuffled, so that any first few are fair."""
-        rows, counts = np.unique(resample(self.candidates.weights * self.intensities, size, rng), return_counts=True)
+        rows, counts = np.unique(
+            resample(self.candidates.weights * self.intensities, size, rng), return_counts=True
+        )
         order = rng.permutation(len(rows))
         return rows[order], counts[order]
 
     def masses(self, rows: Array, counts: Array) -> Array:
         return np.asarray(self.total * counts / (counts.sum() * self.intensities[rows]))
 
-    def estimate(self, rows: Array, counts: Array, solved: Points, failed: Array, surrogate: Surrogate) -> Estimate:
+    def estimate(
+        self, rows: Array, counts: Array, solved: Points, failed: Array, surrogate: Surrogate
+    ) -> Estimate:
         candidates, size, masses = self.candidates, int(counts.sum()), self.masses(rows, counts)
         inside, region = candidates.scores[rows] <= 0, float(candidates.weights @ (candidates.scores <= 0))
         agreed = 0.0
@@ -75,7 +80,8 @@ class Design:
         worth = max(round(candidates.pf**2 / (self.variance(size) + candidates.variance)), 1)
         pf = float(sample.weights.sum())
         misplaced = variance / pf**2 + (1 - agreed) ** 2 if agreed else np.inf
-        if misplaced * len(hits) < 0.5:  # the surrogate's many points then show the region better
+        # Its many points then show the region better, unless failed solves have a share to be told.
+        if misplaced * len(hits) < 0.5 and np.isfinite(solved.margins).all():
             outside = np.flatnonzero(failed & ~inside)
             predicted = predicted_failures(candidates, surrogate, agreed * region)
             weights = np.append(predicted.weights, masses[outside])
@@ -85,12 +91,29 @@ class Design:
         return Estimate(sample, variance, worth)
 
 
+def caution(history: list[tuple[Array, Array]]) -> float:
+    """The factor on the surrogate's standard deviations that past rounds' scores and outcomes call for.
+
+    It is the largest that explains them nearly as well as the best. Later rounds count for more.
+    """
+    factors = 2 ** np.arange(-1.25, 1.3, 0.125)
+    fit = -((np.log(factors / 1.2) / 0.4) ** 2) / 2
+    for age, (scores, failed) in enumerate(reversed(history)):
+        chances = special.ndtr(np.where(failed, -scores, scores) / factors[:, None])
+        fit += 0.6**age * np.log(1e-4 + chances).sum(axis=1)
+    return float(factors[fit > fit.max() - 0.4].max())
+
+
 def predicted_failures(candidates: Candidates, surrogate: Surrogate, pf: float) -> FailureSample:
     weights = candidates.weights * (candidates.scores <= 0)
     rows = np.flatnonzero(weights)
     if len(rows) > MOST_PREDICTED:
-        rows, weights = np.unique(resample(weights, MOST_PREDICTED, np.random.default_rng(0)), return_counts=True)
+        rows, weights = np.unique(
+            resample(weights, MOST_PREDICTED, np.random.default_rng(0)), return_counts=True
+        )
     else:
         weights = weights[rows]
     points = Points(candidates.u[rows], surrogate.margins(candidates.u[rows]))
-    return FailureSample(points, pf * weights / weights.sum(), np.arange(len(rows)), np.ones(len(rows), dtype=bool))
+    return FailureSample(
+        points, pf * weights / weights.sum(), np.arange(len(rows)), np.ones(len(rows), dtype=bool)
+    )

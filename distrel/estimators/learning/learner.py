@@ -3,14 +3,15 @@
 Nothing here depends on the target or the budget, so either can be raised to extend a run.
 """
 
+import math
 from dataclasses import dataclass, field
 
 import numpy as np
 
 from distrel.arrays import Array
 from distrel.estimators.estimate import Estimate, pool
-from distrel.estimators.learning.candidates import Explorer
-from distrel.estimators.learning.checks import Design
+from distrel.estimators.learning.candidates import Explorer, snapped
+from distrel.estimators.learning.checks import Design, caution
 from distrel.estimators.learning.scouts import Scouting
 from distrel.estimators.learning.surrogate import Surrogate, one_thread
 from distrel.estimators.method import Question
@@ -20,9 +21,9 @@ from distrel.estimators.sequences import normal_points
 from distrel.system import combine
 
 FIRST_SPREAD, FIRST_LIMIT = 2.5, 5.0  # standard deviations
-FEWEST_CHECKS = 48
-CLOSING_COV = 0.046  # a round grows to reach this, if that takes at most twice the fewest checks
-CANDIDATES, MOST_CANDIDATES = 3000, 200_000
+FEWEST_CHECKS, USUAL_SOLVES = 48, 150
+CLOSING_COV = 0.042  # a round grows to reach this, if that takes at most twice the fewest checks
+CANDIDATES, MOST_CANDIDATES = 3000, 100_000
 
 
 @dataclass(frozen=True)
@@ -38,6 +39,7 @@ class Learner:
     points: Points
     rounds: list[Round] = field(default_factory=list)  # those that count: since the last surprise
     surprising: list[int] = field(default_factory=list)  # rows of the points
+    history: list[tuple[Array, Array]] = field(default_factory=list)  # the checks' scores and outcomes
     scouts: int = 0  # since the last surprise
     blind: int = 0  # rounds in a row in which no solve has ever failed and none was expected to
     number: int = 0
@@ -62,7 +64,7 @@ class Learner:
 
     @property
     def _scouts_wanted(self) -> int:
-        return self.scouting.wanted * (2 if self.surprising else 1)
+        return self.scouting.wanted * (2 if len(self.surprising) > 1 else 1)
 
     def advance(self) -> Search[None]:
         self.number += 1
@@ -71,13 +73,14 @@ class Learner:
             far = np.linalg.norm(self.points.u, axis=1) > 1.05 * self.scouting.horizon
             far[self.surprising] = False
             surrogate = self.surrogate = Surrogate(self.question.system, self.points, far, self.surrogate)
+            surrogate.caution = caution(self.history)
             design, size, scouts = self._plan(surrogate, rng)
             rows, counts = design.draw(size, rng) if design else (np.empty(0, int), np.empty(0, int))
             leads = self.points.u[self.surprising[-20:]] if not self.scouts else self.points.u[:0]
             u = np.vstack(
                 [
                     design.candidates.u[rows] if design else self.points.u[:0],
-                    self.scouting.draw(scouts, rng),
+                    snapped(self.scouting.draw(scouts, rng), rng),
                     self.scouting.follow(leads, max(size // 3, 4), rng) if len(leads) else leads,
                 ]
             )
@@ -91,11 +94,16 @@ class Learner:
         with one_thread():
             surprises = self.scouting.surprises(surrogate, u, failed) | (failed & (masses > self.pf))
             self.scouts += min(scouts, len(u) - len(rows))
+            if design:
+                self.history.append((design.candidates.scores[rows] * surrogate.caution, failed[: len(rows)]))
             if surprises.any():  # what the surrogate missed may be far larger than this round shows
                 self.surprising += (known + np.flatnonzero(surprises)).tolist()
                 self.rounds, self.scouts = [], 0
             elif design and len(rows) >= 8:
-                self._count(design.estimate(rows, counts, solved[: len(rows)], failed[: len(rows)], surrogate), len(rows))
+                self._count(
+                    design.estimate(rows, counts, solved[: len(rows)], failed[: len(rows)], surrogate),
+                    int(counts.sum()),
+                )
         self.blind = 0 if design or failed.any() else self.blind + 1
 
     def _plan(self, surrogate: Surrogate, rng: np.random.Generator) -> tuple[Design | None, int, int]:
@@ -114,13 +122,23 @@ class Learner:
             if design.variance(checks) < (CLOSING_COV * self.pf) ** 2
         ]
         if closing and (closing[0] < 1.4 * FEWEST_CHECKS or known >= 100):
-            scouts, size = max(lacking, size // 16), max(size, closing[0])
+            size = max(size, closing[0])
+            # A surrogate that was right at once has seen little else, and has left solves to spare.
+            spare = min(max(USUAL_SOLVES - known - size - lacking, 0), self.scouting.wanted)
+            scouts = max(lacking + spare, size // 16)
         else:
             scouts = max(min(lacking, size * 3 // 8), size // 16)
             size = max(size - scouts, 1)
-        wanted = min(CANDIDATES * candidates.variance / (design.variance(size) / 12), 300 * size, MOST_CANDIDATES)
-        if more := int(max(wanted, 10 * size) // CANDIDATES) * CANDIDATES:
-            design = Design.over(explorer.draw(more, candidates))
+        # Candidates cost no solves, so their noise is kept well below that of the checks.
+        most = min(1000 * size, MOST_CANDIDATES)
+        while (count := len(candidates.u)) < most:
+            wanted = max(count * candidates.variance / (design.variance(size) / 12), 10 * size)
+            if wanted <= count:
+                break
+            candidates = explorer.draw(
+                math.ceil(min(wanted, most, 4 * count) / CANDIDATES) * CANDIDATES - count, candidates
+            )
+            design = Design.over(candidates)
         return design, size, scouts
 
     def _count(self, estimate: Estimate, checks: int) -> None:
@@ -129,9 +147,15 @@ class Learner:
         self.rounds = [*kept, Round(estimate, checks)]
 
 
-def first_design(question: Question, size: int) -> Array:
-    """A Latin hypercube, from the inputs' own spread out to a much wider one."""
+def first_points(question: Question, size: int) -> Search[Points]:
+    """A Latin hypercube, from the inputs' own spread out to a much wider one, unless enough is known."""
+    if question.known and len(question.known) >= size:
+        return question.known
     rng = question.rng(0)
-    u = normal_points("lhs", size, question.dimension, rng)
-    spreads = np.linspace(1, FIRST_SPREAD, size)[rng.permutation(size)]
-    return np.asarray(FIRST_LIMIT * np.tanh(u * spreads[:, None] / FIRST_LIMIT))
+    u = (
+        normal_points("lhs", size, question.dimension, rng)
+        * rng.permutation(np.linspace(1, FIRST_SPREAD, size))[:, None]
+    )
+    u = FIRST_LIMIT * np.tanh(u / FIRST_LIMIT)
+    points: Points = yield Batch("first design", u[: int(min(size, (yield Remaining())))])
+    return Points.stack([question.known, points]) if question.known else points

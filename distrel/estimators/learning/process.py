@@ -56,6 +56,10 @@ class Process:
         """Divided by `precisions`, they are the leave-one-out errors."""
         return np.asarray(self._whiten.T @ (self._whiten @ y))
 
+    def surprise(self, y: Array) -> float:
+        """The inverse of the likelihood for each point, at the best overall variance."""
+        return float(np.linalg.norm(self._whiten @ y) * np.exp(-np.mean(np.log(np.diag(self._whiten)))))
+
     def predict(self, u: Array, weights: Array) -> tuple[Array, Array, Array]:
         """The mean, the variance up to a factor, and the squared distances to the training points."""
         v = self.chart.place(u)
@@ -82,7 +86,9 @@ class Process:
 
     def _trend(self, u: Array, v: Array) -> Array:
         radial = self.settings.radial * (np.einsum("ij,ij->i", u, u) / u.shape[1] - 1) / 4
-        return np.column_stack([np.full(len(u), 3 + self._amplitude), self._amplitude * radial, self._amplitude * v])
+        return np.column_stack(
+            [np.full(len(u), 3 + self._amplitude), self._amplitude * radial, self._amplitude * v]
+        )
 
     def _correlation(self, squares: Array) -> Array:
         if not self.settings.rough:

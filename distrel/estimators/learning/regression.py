@@ -14,7 +14,6 @@ from distrel.estimators.learning.process import Chart, Process, Settings
 
 FAR_WEIGHT = 0.05
 HELD_OUT = 4  # every fourth point is kept from the metric, which would otherwise flatter itself
-CAUTION = 1.25
 # The share of a metric that stays round: large while directions are sought, and then small.
 ROUNDNESS = (0.5, 0.5, 0.5, 0.3, 0.1, 0.02)
 RANGES = {
@@ -41,10 +40,13 @@ class Training:
 
 
 class Scorer:
-    """Errors are measured in ranks, which no warp of the margin can change."""
+    """Errors are measured in ranks, which no warp of the margin can change.
 
-    def __init__(self, data: Training) -> None:
-        self.warps = _warps(data.margins)
+    A margin that is taken to be `smooth` is not warped, and is judged by likelihood, which needs fewer points.
+    """
+
+    def __init__(self, data: Training, smooth: bool) -> None:
+        self.smooth, self.warps = smooth, _warps(data.margins)[: 1 if smooth else None]
         _, self._firsts, places, counts = np.unique(
             data.margins, return_index=True, return_inverse=True, return_counts=True
         )
@@ -56,7 +58,10 @@ class Scorer:
     def losses(self, process: Process) -> Array:
         """Warps by points."""
         guesses = self.warps - process.weights(self.warps.T).T / process.precisions
-        ranks = [np.interp(guess, y[self._firsts], self._levels) for guess, y in zip(guesses, self.warps, strict=True)]
+        ranks = [
+            np.interp(guess, y[self._firsts], self._levels)
+            for guess, y in zip(guesses, self.warps, strict=True)
+        ]
         return np.asarray(np.sqrt(np.abs(np.array(ranks) - self._ranks) + 1e-4) * self.importance)
 
 
@@ -65,20 +70,23 @@ class Fit:
     process: Process
     warp: int
     losses: Array
+    score: float
 
     def beats(self, other: "Fit") -> bool:
-        return bool(self.losses.sum() < 0.997 * other.losses.sum())
+        return self.score < 0.997 * other.score
 
 
 class Regression:
     """Predictions are of a warped margin, which has the margin's sign. `last` is the previous round's."""
 
-    def __init__(self, data: Training, last: "Regression | None" = None) -> None:
-        scorer, sweeps = Scorer(data), 6 if len(data.u) < 150 else 2 if len(data.u) < 450 else 1
-        self._plain: Fit = _tuned(Chart(data.u), data, scorer, last._plain.process.settings if last else Settings(), sweeps)
+    def __init__(self, data: Training, last: "Regression | None", smooth: bool) -> None:
+        scorer, sweeps = Scorer(data, smooth), 6 if len(data.u) < 150 else 2 if len(data.u) < 450 else 1
+        self._plain: Fit = _tuned(
+            Chart(data.u), data, scorer, last._plain.process.settings if last else Settings(), sweeps
+        )
         self._learnt: Fit | None = None
         fit, self._nearly = self._plain, False
-        if data.u.shape[1] > 2 and len(data.u) >= 24:
+        if data.u.shape[1] > 1 and len(data.u) >= 16:
             guide = last._learnt if last and last._learnt and (last._rotated or last._nearly) else self._plain
             root = _metric(data[~data.held], scorer.warps[guide.warp][~data.held], guide.process)
             settings = (last._learnt if last and last._learnt else guide).process.settings
@@ -96,7 +104,9 @@ class Regression:
     def _calibrate(self, data: Training) -> None:
         errors, near = self._weights**2 / self._process.precisions, ~data.far
         if self._rotated and (near & data.held).any() and (near & ~data.held).any():
-            flattery = np.mean(errors[near & data.held] ** 0.5) / np.mean(errors[near & ~data.held] ** 0.5 + 1e-12)
+            flattery = np.mean(errors[near & data.held] ** 0.5) / np.mean(
+                errors[near & ~data.held] ** 0.5 + 1e-12
+            )
             errors = errors * np.where(data.held, 1, max(flattery, 1) ** 2)
         trust = np.where(data.far, FAR_WEIGHT, 1)
         self._errors = np.column_stack([np.sqrt(errors) * 1.25 * trust, trust])
@@ -116,7 +126,7 @@ class Regression:
             local = closeness @ self._errors
             means.append(mean)
             variances.append(variance * (0.8 * (local[:, 0] / local[:, 1]) ** 2 + 0.2 * self._usual))
-        return np.concatenate(means), CAUTION * np.sqrt(np.concatenate(variances) + (1e-3 * self.slope) ** 2)
+        return np.concatenate(means), np.sqrt(np.concatenate(variances) + (1e-3 * self.slope) ** 2)
 
     def gradients(self, u: Array) -> Array:
         return self._process.gradients(u, self._weights)
@@ -124,6 +134,9 @@ class Regression:
 
 def _warps(margins: Array) -> Array:
     """Maps that keep sign and order (rows): none, three that tame both tails, and logarithms of one."""
+    safe, failing = margins[margins > 0], margins[margins <= 0]
+    if len(safe) and len(failing) and np.count_nonzero(np.isin(margins, [safe.min(), failing.max()])) > 2:
+        margins = margins - (safe.min() + failing.max()) / 2  # rounded: the limit lies between two values
     g = np.clip(margins / (np.median(np.abs(margins)) or np.abs(margins).max() or 1), -1e12, 1e12)
     top, bottom = max(g.max(), 1e-9), max(-g.min(), 1e-9)
     warps = np.array(
@@ -151,7 +164,8 @@ def _tuned(chart: Chart, data: Training, scorer: Scorer, start: Settings, sweeps
                 process = Process(chart, data.far, settings, squares)
                 losses = scorer.losses(process)
                 warp = int(np.argmin(losses.sum(axis=1) * (1 + 1e-3 * np.arange(len(losses)))))
-                return Fit(process, warp, losses[warp])
+                score = process.surprise(scorer.warps[0]) if scorer.smooth else float(losses[warp].sum())
+                return Fit(process, warp, losses[warp], score)
         return None
 
     best = attempt(start, None) or attempt(Settings(noise=0), None)
@@ -164,7 +178,9 @@ def _tuned(chart: Chart, data: Training, scorer: Scorer, start: Settings, sweeps
         for name, (lowest, highest, stride) in RANGES.items():
             for step in (stride, -stride) if name != "loose" or data.far.any() else ():
                 moves = 0
-                while lowest <= (value := getattr(best.process.settings, name) + step) <= highest and moves < 3:
+                while (
+                    lowest <= (value := getattr(best.process.settings, name) + step) <= highest and moves < 3
+                ):
                     fit = attempt(replace(best.process.settings, **{name: value}), best.process.squares)
                     if not fit or not fit.beats(best):
                         break
@@ -187,7 +203,9 @@ def _metric(data: Training, y: Array, guide: Process) -> Array:
         lengths = np.linalg.norm(changes, axis=1, keepdims=True)
         changes /= lengths + np.median(lengths) + 1e-300
         linear = min(mean @ mean / (np.mean(lengths**2) + 1e-300), 1)
-        outer = changes.T @ changes / (np.sum(changes**2) + 1e-300) + linear * np.outer(mean, mean) / (mean @ mean + 1e-300)
+        outer = changes.T @ changes / (np.sum(changes**2) + 1e-300) + linear * np.outer(mean, mean) / (
+            mean @ mean + 1e-300
+        )
         values, axes = np.linalg.eigh(outer)
         values = np.maximum(values, 0) / (values.sum() + 1e-300) + roundness / dimension
         root = (axes * np.sqrt(values / values.sum())) @ axes.T

@@ -44,22 +44,28 @@ class Scouting:
 
     def draw(self, size: int, rng: np.random.Generator) -> Array:
         u = rng.standard_normal((size, self.dimension))
-        u[1::2] = -u[: size - 1 : 2] if size else u[1::2]  # opposite pairs leave fewer gaps
+        u[1::2] = -u[::2][: size // 2]  # opposite pairs leave fewer gaps
         # No single input goes much farther than it would for this Pf, since solvers break out there.
         limit = max(self.beta + 1.5, 3)
         return np.asarray(np.clip(u * self.radius / np.linalg.norm(u, axis=1, keepdims=True), -limit, limit))
 
     def surprises(self, surrogate: Surrogate, u: Array, failed: Array) -> Array:
         """Which points failed though the surrogate had them far on the safe side."""
-        usual = np.median(surrogate.predict(np.random.default_rng(0).standard_normal((65, self.dimension))).means, axis=0)
+        usual = np.median(
+            surrogate.predict(np.random.default_rng(0).standard_normal((65, self.dimension))).means, axis=0
+        )
         prediction = surrogate.predict(u)
         left = combine(surrogate.system, prediction.means / (np.abs(usual) + 1e-300))
-        doubted = (prediction.scores(surrogate.system) < 2.5) & (np.linalg.norm(u, axis=1) < 1.01 * self.horizon)
+        doubted = (prediction.scores(surrogate.system) < 2.5) & (
+            np.linalg.norm(u, axis=1) < 1.01 * self.horizon
+        )
         return np.asarray(failed & (left > GROSS) & ~doubted)
 
     def follow(self, surprising: Array, size: int, rng: np.random.Generator) -> Array:
         """Points between these and the origin, where their way of failing would be likelier."""
-        nearest = surprising[np.argsort(np.linalg.norm(surprising, axis=1), kind="stable")[: max(size // 4, 1)]]
+        nearest = surprising[
+            np.argsort(np.linalg.norm(surprising, axis=1), kind="stable")[: max(size // 4, 1)]
+        ]
         kept = rng.uniform(0.55, 0.95, (size, 1))
         return np.asarray(
             kept * nearest[np.arange(size) % len(nearest)]

@@ -33,7 +33,9 @@ class Prediction:
 class Surrogate:
     """`far` marks the points that lie too far out to matter. Of too many, the first and the latest stay."""
 
-    def __init__(self, system: System, points: Points, far: Array, last: "Surrogate | None" = None) -> None:
+    def __init__(
+        self, system: System, points: Points, far: Array, last: "Surrogate | None", smooth: bool = False
+    ) -> None:
         most = max(400, 4 * points.u.shape[1])
         rows = np.arange(len(points))
         rows = rows[(rows < most // 5) | (rows >= len(rows) - most * 4 // 5)]
@@ -50,8 +52,11 @@ class Surrogate:
             data.append(Training(u, np.where(solved == fails, 1.0, -1.0), far, held))
             system = Gate("series" if fails else "parallel", (system, len(data) - 1))
         earlier = dict(enumerate(last.modes if last else []))
+        self.caution = 1.0  # a factor on its standard deviations
         self.system, self.branches, self.u = system, branches(system), u
-        self.modes: list[Regression] = [Regression(own, earlier.get(mode)) for mode, own in enumerate(data)]
+        self.modes: list[Regression] = [
+            Regression(own, earlier.get(mode), smooth) for mode, own in enumerate(data)
+        ]
 
     @staticmethod
     def can_learn(points: Points) -> bool:
@@ -63,7 +68,7 @@ class Surrogate:
         means, stds = np.zeros((len(u), len(self.modes))), np.ones((len(u), len(self.modes)))
         for mode in modes_in(self.system if part is None else part):
             means[:, mode], stds[:, mode] = np.array(self.modes[mode](u)) / self.modes[mode].slope
-        return Prediction(means, stds)
+        return Prediction(means, self.caution * stds)
 
     def margins(self, u: Array) -> Array:
         """Predicted, in each mode's own units. NaN where the modes are not modelled one by one."""

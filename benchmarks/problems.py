@@ -228,6 +228,18 @@ def oscillator() -> Physical:
     return _vectorised({name: LogNormal(*pair) for name, pair in moments.items()}, g, 1.2413e-5)
 
 
+def switch() -> Physical:
+    """Derennes's example 1."""
+    inputs = {"x1": Normal(0, 1), "x2": Normal(0, math.sqrt(5))}
+    return _vectorised(inputs, lambda x1, x2: x1 + (x1 > 3) * np.abs(x2), 0.0013499, failure="y > 3")
+
+
+def parabola() -> Physical:
+    """Derennes's example 2."""
+    inputs = {"x1": Normal(0, 1), "x2": Normal(0, 1)}
+    return _vectorised(inputs, lambda x1, x2: x1 + x2**2, 1.2387e-4, failure="y > 15")
+
+
 def multimodal() -> Physical:
     inputs = {"x1": Normal(1.5, 1), "x2": Normal(2.5, 1)}
     return _vectorised(inputs, lambda x1, x2: 2 + np.sin(2.5 * x1) - (x1**2 + 4) * (x2 - 1) / 20, 0.0313205)

@@ -4,6 +4,8 @@ from importlib import import_module
 from typing import TYPE_CHECKING, Any
 
 if TYPE_CHECKING:
+    from distrel.execution.optimum import Optimum
+    from distrel.execution.optimize import optimize
     from distrel.errors import RunStopped, StudyError
     from distrel.estimators.amv import AMV
     from distrel.estimators.auto import Auto
@@ -30,6 +32,8 @@ if TYPE_CHECKING:
     from distrel.models.problem import Problem
 
 __all__ = [
+    "Optimum",
+    "optimize",
     "AMV",
     "EGRA",
     "FORM",
@@ -80,6 +84,8 @@ _MODULES = {
     "estimators.sis": ["SIS"],
     "estimators.sorm": ["SORM"],
     "estimators.subset": ["Subset"],
+    "execution.optimize": ["optimize"],
+    "execution.optimum": ["Optimum"],
     "execution.result": ["Result"],
     "execution.run": ["run"],
     "execution.stored": ["load"],

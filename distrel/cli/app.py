@@ -42,6 +42,12 @@ StartFrom = Annotated[
     Path | None,
     typer.Option(metavar="RUN", help="Train on the solves of this earlier run of the same model."),
 ]
+FailureSamples = Annotated[
+    int | None, typer.Option(min=50, help="Draw this many failing points at the end, at 7 solves each.")
+]
+Workers = Annotated[
+    int | None, typer.Option(min=0, help="Solves at once. Default: all cores. 0: in this process.")
+]
 _CLUSTER = typer.Option(metavar="FILE", help="A cluster file. `distrel init slurm` writes one.")
 
 
@@ -70,9 +76,8 @@ def overview(
 def run(
     study: Study = Path("study.toml"),
     out: Out = None,
-    workers: Annotated[
-        int | None, typer.Option(min=0, help="Solves at once. Default: all cores. 0: in this process.")
-    ] = None,
+    workers: Workers = None,
+
     cluster: Annotated[Path | None, _CLUSTER] = None,
     scheduler: Annotated[
         str | None,
@@ -84,6 +89,7 @@ def run(
     max_calls: MaxCalls = None,
     accept_changes: AcceptChanges = False,
     start_from: StartFrom = None,
+    failure_samples: FailureSamples = None,
     tls_ca_file: Annotated[
         Path | None, typer.Option(metavar="FILE", help="For --scheduler: its authority.")
     ] = None,
@@ -107,10 +113,32 @@ def run(
         raise StudyError(
             "The --tls flags go with --scheduler. A cluster that distrel starts makes its own key."
         )
-    choices = Choices(study, out, method, seed, target_cov, max_calls, accept_changes, start_from)
+    choices = Choices(study, out, method, seed, target_cov, max_calls, accept_changes, start_from, failure_samples)
     with join_cluster(scheduler, tls) if scheduler else nullcontext() as client:
         code = run_study(choices, json, workers=workers, cluster=cluster, client=client, dashboard=dashboard)
     raise typer.Exit(code)
+
+
+@app.command()
+def optimize(
+    study: Study = Path("study.toml"),
+    out: Out = None,
+    workers: Workers = None,
+    cluster: Annotated[Path | None, _CLUSTER] = None,
+    formulation: Annotated[
+        str | None, typer.Option(help="single-level (the default), sequential, bi-level-ria or bi-level-pma.")
+    ] = None,
+    seed: Seed = None,
+    target_cov: TargetCov = None,
+    max_calls: MaxCalls = None,
+    accept_changes: AcceptChanges = False,
+    json: Json = False,
+) -> None:
+    """Find the cheapest design that meets the study's reliability constraints, or resume that."""
+    from distrel.cli.run import Choices, run_study
+
+    choices = Choices(study, out, None, seed, target_cov, max_calls, accept_changes, optimize=True, formulation=formulation)
+    raise typer.Exit(run_study(choices, json, workers=workers, cluster=cluster))
 
 
 @app.command()
@@ -141,6 +169,7 @@ def submit(
     max_calls: MaxCalls = None,
     accept_changes: AcceptChanges = False,
     start_from: StartFrom = None,
+    failure_samples: FailureSamples = None,
     dry_run: Annotated[
         bool, typer.Option("--dry-run", help="Print the job scripts, and submit nothing.")
     ] = False,
@@ -150,7 +179,7 @@ def submit(
     from distrel.cli.cluster import submit_study
     from distrel.cli.run import Choices
 
-    choices = Choices(study, out, method, seed, target_cov, max_calls, accept_changes, start_from)
+    choices = Choices(study, out, method, seed, target_cov, max_calls, accept_changes, start_from, failure_samples)
     raise typer.Exit(submit_study(choices, cluster, dry_run, json))
 
 

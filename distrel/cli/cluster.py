@@ -53,7 +53,8 @@ def submit_study(choices: Choices, cluster_file: Path, dry_run: bool, as_json: b
             limits,
             choices.accept_changes,
         )
-        known = choices.start_from and earlier_solves(study.problem, study.method, choices.start_from)
+        source = choices.start_from
+        known = earlier_solves(study.problem, study.method, source) if source else None
         kept_with(home, known, fresh=not opened.record.succeeded)
         flags = asdict(choices) | {
             "study": str(choices.file.absolute()),

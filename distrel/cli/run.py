@@ -13,7 +13,9 @@ from distrel.errors import RunStopped, StudyError, within
 from distrel.estimators.methods import method_class
 from distrel.execution.files import to_json
 from distrel.execution.result import Result
-from distrel.execution.run import check_target, run
+from distrel.execution.run import check_target, execute
+from distrel.execution.optimize import prepared
+from distrel.execution.optimum import Optimum
 from distrel.report.live import live_progress
 from distrel.report.summary import summary
 from distrel.study.load import Study, load_study
@@ -33,6 +35,9 @@ class Choices:
     max_calls: int | None = None
     accept_changes: bool = False
     start_from: Path | None = None
+    failure_samples: int | None = None
+    optimize: bool = False
+    formulation: str | None = None
 
     @property
     def file(self) -> Path:
@@ -48,6 +53,8 @@ class Choices:
         if self.method not in (None, study.method.name):
             with within("--method"):
                 study, name = replace(study, method=method_class(self.method)()), f"{name}-{self.method}"
+        if self.optimize:
+            study, name = self._as_optimisation(study), "-".join(filter(None, [name, "optimize", self.formulation]))
         if self.seed not in (None, study.seed):
             study, name = replace(study, seed=self.seed), f"{name}-seed{self.seed}"
         if self.target_cov is not None:
@@ -55,6 +62,14 @@ class Choices:
         return replace(
             study, max_calls=self.max_calls or study.max_calls
         ), self.out or self.file.parent / "runs" / name
+
+    def _as_optimisation(self, study: Study) -> Study:
+        with within("optimize", str(self.file)):
+            if study.optimize is None:
+                raise StudyError("is missing. Add an [optimize] table with design, cost and constraints.")
+            chosen = {"formulation": self.formulation} if self.formulation else {}
+            problem, method = prepared(study.problem, **study.optimize | chosen)
+        return replace(study, problem=problem, method=method, failure_samples=None)
 
 
 def run_study(choices: Choices, as_json: bool, **where: Any) -> int:
@@ -68,16 +83,17 @@ def run_study(choices: Choices, as_json: bool, **where: Any) -> int:
         return STOPPED if isinstance(error, RunStopped) else INTERRUPTED
 
 
-def run_choices(choices: Choices, **where: Any) -> Result:
+def run_choices(choices: Choices, **where: Any) -> Result | Optimum:
     with prints_to_stderr(), placed_in(choices.file):
         study, folder = choices.resolve()
         limits: dict[str, Any] = {
             "seed": study.seed,
             "target_cov": study.target_cov,
             "max_calls": study.max_calls,
+            "failure_samples": choices.failure_samples or study.failure_samples,
         }
         with live_progress() as progress:
-            result = run(
+            result = execute(
                 study.problem,
                 study.method,
                 folder=folder,
@@ -90,9 +106,10 @@ def run_choices(choices: Choices, **where: Any) -> Result:
     return result
 
 
-def report(result: Result, as_json: bool) -> int:
+def report(result: Result | Optimum, as_json: bool) -> int:
     print(to_json(result.to_dict()) if as_json else summary(result))
-    usable = result.status == "max_calls" and result.cov is not None and result.cov <= ROUGHEST_ANSWER
+    cov = result.cov if isinstance(result, Result) else None
+    usable = result.status == "max_calls" and cov is not None and cov <= ROUGHEST_ANSWER
     return ANSWER if result.status == "converged" or usable else STOPPED
 
 

@@ -41,23 +41,26 @@ class Auto(Method):
     def width(self, dimension: int) -> tuple[int, int]:
         return self.batch, 1
 
+    def first_size(self, dimension: int) -> int:
+        return max(self.batch, dimension * 3 // 2 + 8)
+
     def search(self, question: Question) -> Search[Estimate]:
         dimension = question.dimension
         if dimension > (MOST_CHEAP_INPUTS if question.cheap else MOST_INPUTS):
             why = f"A surrogate of {dimension} inputs would cost more than it saves"
             return (yield from _by_sampling(question, why, None))
-        points = yield from first_points(question, max(self.batch, dimension * 3 // 2 + 8))
+        points = yield from first_points(question, self.first_size(dimension))
         if (
             np.all(combine(question.system, points.margins) <= 0)
             and len(points) >= self.batch
             and (yield Remaining())
         ):
-            estimate = yield from MonteCarlo(samples=100).search(question.apart())
-            return estimate.ending(estimate.status, "All the first solves failed, so auto went on by mc.")
+            plain = yield from MonteCarlo(samples=100).search(question.apart())
+            return plain.ending(plain.status, "All the first solves failed, so auto went on by mc.")
         learner = Learner(question, self.batch, points)
         while (yield Remaining()):
-            if why := _reason_to_stop(learner):
-                return (yield from _by_sampling(question, why, learner.estimate))
+            if reason := _reason_to_stop(learner):
+                return (yield from _by_sampling(question, reason, learner.estimate))
             yield from learner.advance()
             if (estimate := learner.estimate) and estimate.found:
                 now = estimate.precision
@@ -100,7 +103,7 @@ def _by_sampling(question: Question, why: str, so_far: Estimate | None) -> Searc
         name, estimate = "subset", (yield from Subset().search(question.apart(1)))
     said = f"{why}, so auto went on by {name}."
     if estimate.status == "poor_fit" or estimate.interval[1] < floor / 1.5:
-        warning = f"That missed a part of the failure region. Pf is at least {floor:.2g}, but how much more is not known."
+        warning = f"That missed a part of the failure region. Pf is at least {floor:.2g}, and may be far more."
         return estimate.withdrawn("poor_fit", said, warning)
     if estimate.status == "max_calls" and so_far and so_far.precision.cov < estimate.precision.cov:
         return judged(so_far, question.target_cov).ending("max_calls")

@@ -99,7 +99,7 @@ class EGRA(Method):
 def _most_feasible(
     surrogate: Surrogate, candidates: Candidates, scouting: Scouting, size: int, rng: np.random.Generator
 ) -> Array:
-    """Likelier inputs weigh a little more than in the paper. Each point of a batch discounts its neighbours."""
+    """Likelier inputs weigh a little more. Each point of a batch discounts its neighbours."""
     ball = rng.standard_normal((1000, scouting.dimension))
     ball *= scouting.horizon * rng.random((1000, 1)) ** 0.5 / np.linalg.norm(ball, axis=1, keepdims=True)
     u = np.vstack([snapped(ball, rng), candidates.u[np.linalg.norm(candidates.u, axis=1) < scouting.horizon]])
@@ -123,4 +123,4 @@ def expected_feasibility(means: Array, stds: Array) -> Array:
         return np.asarray(t * special.ndtr(t) + np.exp(-(t**2) / 2) / math.sqrt(2 * math.pi))
 
     t = -np.abs(means) / stds
-    return stds * (shortfall(t + 2) - 2 * shortfall(t) + shortfall(t - 2))
+    return np.asarray(stds * (shortfall(t + 2) - 2 * shortfall(t) + shortfall(t - 2)))

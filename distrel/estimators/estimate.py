@@ -68,6 +68,7 @@ class Estimate:
     warnings: tuple[str, ...] = ()
     freedom: float = math.inf
     design_points: tuple[Located, ...] = ()
+    enlarged: FailureSample | None = None  # a better picture of the region, with no say in Pf
 
     @cached_property
     def precision(self) -> Precision:

@@ -7,7 +7,7 @@ from typing import Any, ClassVar
 
 import numpy as np
 
-from distrel.errors import count
+from distrel.errors import count, number
 from distrel.estimators.plans import Points, Search
 from distrel.inputs.space import InputSpace
 from distrel.system import System
@@ -20,6 +20,10 @@ class Response:
     name: str = "margin"
     limit: float = 0.0
     sign: float = 1.0  # -1 if it fails above the limit
+
+    @property
+    def event(self) -> str:
+        return f"{self.name} {'<=' if self.sign > 0 else '>='}"
 
     def margin(self, level: float) -> float:
         return self.sign * (level - self.limit)
@@ -75,7 +79,7 @@ class Method(ABC):
 
     @abstractmethod
     def search(self, question: Question) -> Search[Any]:
-        """It returns an Estimate if `samples_failures`, and otherwise an Approximation."""
+        """It returns an Estimate, or another kind of answer that execution/outcome.py knows."""
 
     def check(self, question: Question) -> None:  # noqa: B027 (most methods take any problem)
         """Raise StudyError, before any solve, if the method cannot answer this."""
@@ -87,3 +91,8 @@ class Method(ABC):
     def _require_counts(self, **least: int) -> None:
         for option, minimum in least.items():
             object.__setattr__(self, option, count(option, getattr(self, option), minimum))
+
+    def _require_numbers(self, *options: str) -> None:
+        for option in options:
+            values = np.atleast_1d(np.array(getattr(self, option), dtype=object))
+            object.__setattr__(self, option, tuple(number(option, value) for value in values))

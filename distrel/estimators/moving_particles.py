@@ -10,6 +10,7 @@ n = N, N - 1, ..., N - k + 1, whose factors multiply to 1 - k/N. The shared leve
 a seed is then a fair draw from the region that its mover must reach.
 """
 
+from collections.abc import Sequence
 from dataclasses import dataclass
 
 import numpy as np
@@ -21,13 +22,16 @@ from distrel.estimators.method import Method, Question
 from distrel.estimators.plans import Search
 from distrel.estimators.refine import refine, replicas
 from distrel.estimators.splitting import most_levels, split
+from distrel.estimators.population import SMALLEST_PF
+from distrel.estimators.thresholds import Descent, Thresholds, thresholds
 
 
 @dataclass(frozen=True, kw_only=True)
 class MovingParticles(Method):
     """Of N `particles`, `moving` move at once (default: half; 1 is the paper's form), by `burn_in` steps.
 
-    `replicas` independent runs start side by side. More follow until `target_cov` is met.
+    `replicas` independent runs start side by side. More follow until `target_cov` is met. With
+    `probabilities`, it finds the threshold that is passed with each, in place of Pf.
     """
 
     name = "moving-particles"
@@ -35,9 +39,13 @@ class MovingParticles(Method):
     moving: int | None = None
     burn_in: int = 5
     replicas: int = 1
+    probabilities: Sequence[float] = ()
 
     def __post_init__(self) -> None:
         self._require_counts(particles=10, burn_in=1, replicas=1)
+        self._require_numbers("probabilities")
+        if not all(SMALLEST_PF < value < 1 for value in self.probabilities):
+            raise StudyError(f"must each be between {SMALLEST_PF:g} and 1.", "probabilities")
         if self.moving is not None:
             self._require_counts(moving=1)
             if self.moving > self.particles // 2:
@@ -47,18 +55,24 @@ class MovingParticles(Method):
     def width(self, dimension: int) -> tuple[int, int]:
         return self.replicas * (self.moving or self.particles // 2), self.burn_in
 
-    def search(self, question: Question) -> Search[Estimate]:
+    def check(self, question: Question) -> None:
+        if self.probabilities and not isinstance(question.system, int):
+            raise StudyError("needs a failure condition that is a single comparison.", "probabilities")
+
+    def search(self, question: Question) -> Search[Estimate | Thresholds]:
         moving = self.moving or self.particles // 2
-        keep = self.particles - moving
+        keep, descents = self.particles - moving, list[Descent]()
 
         def replica(index: int) -> Search[Estimate]:
             rng = question.rng(index)
             seeding = SeedAvoidance(self.particles, moving, self.burn_in, rng)
-            return split(question, rng, self.particles, keep, seeding, "move")
+            descents.append(Descent(self.probabilities))
+            return split(question, rng, self.particles, keep, seeding, "move", descents[-1] if self.probabilities else None)
 
         most_calls = self.particles + most_levels(self.particles, keep) * moving * self.burn_in
         parts = replicas(replica, self.particles, most_calls)
-        return (yield from refine(question, parts, self.replicas * self.particles))
+        estimate = yield from refine(question, parts, self.replicas * self.particles)
+        return thresholds(descents, estimate) if self.probabilities else estimate
 
 
 class SeedAvoidance:

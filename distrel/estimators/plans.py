@@ -160,3 +160,10 @@ def side_by_side(searches: Sequence[Search[T]]) -> Search[list[T]]:
     for handle in handles:
         values.append((yield Join(handle))[0])
     return values
+
+
+def all_or_nothing(searches: Sequence[Search[T]]) -> Search[list[T]]:
+    ends = yield from side_by_side(searches)
+    if len(ends) < len(searches):
+        raise OutOfBudget
+    return ends

@@ -94,7 +94,7 @@ class Population:
             return from_independent(self.points, weights > 0)
         rows = np.flatnonzero(weights)
         sample = FailureSample(self.points[rows], weights[rows] * self.mass / len(self), self.ancestors[rows])
-        return Estimate(sample, self._cov2(weights) * float(sample.weights.sum()) ** 2, len(self))
+        return Estimate(sample, self.cov2(weights) * float(sample.weights.sum()) ** 2, len(self))
 
     def cut_short(self, status: str, weights: Array, heaviest: float = 1.0) -> Estimate:
         """What can still be said when the search ends early. No failing point weighs over `heaviest`."""
@@ -104,7 +104,7 @@ class Population:
         if self.stage == 0:
             return self.estimate(weights).ending(status, _WHY[status])
         share = binomial_interval(min(failures, self.lines), self.lines)[1]
-        mass = self.mass * math.exp(3 * math.sqrt(self._cov2(np.ones(len(self)))))
+        mass = self.mass * math.exp(3 * math.sqrt(self.cov2(np.ones(len(self)))))
         caveat = (
             "The upper bound holds if the margin falls towards failure. A failure region that nothing "
             "points to would be missed."
@@ -112,7 +112,7 @@ class Population:
         bound = min(max(mass * share * heaviest, SMALLEST_PF), 1.0)
         return self.estimate(np.ones(len(self))).withdrawn(status, _WHY[status], caveat, bound=bound)
 
-    def _cov2(self, weights: Array) -> float:
+    def cov2(self, weights: Array) -> float:
         by_ancestry = 1 - self.drift * _diversity(self.ancestors, weights)
         return max(by_ancestry, self.ideal_cov2 + cov(weights) ** 2 / len(self))
 

@@ -15,17 +15,19 @@ from distrel.estimators.kernels import Below, Tuning
 from distrel.estimators.method import Question
 from distrel.estimators.plans import OutOfBudget, Points, Search
 from distrel.estimators.population import SMALLEST_PF, first_population
+from distrel.estimators.thresholds import Descent
 
 # From the survivors' rows: the seed of each chain, and the step after which each state is kept.
 Seeding: TypeAlias = Callable[[Array], tuple[Array, Array]]
 
 
 def split(
-    question: Question, rng: np.random.Generator, size: int, keep: int, seeding: Seeding, name: str
+    question: Question, rng: np.random.Generator, size: int, keep: int, seeding: Seeding, name: str, descent: Descent | None = None
 ) -> Search[Estimate]:
     """One run with `size` points, of which `keep` survive each level.
 
     `seeding` returns the seeds, and a mask (steps by seeds) of the states that join the survivors.
+    With a `descent`, the run ends at its probabilities, and not at failure.
     """
     population = yield from first_population(question, size, rng)
     # Rounded outputs and rejected moves give equal g. A uniform variable for each point orders those.
@@ -33,9 +35,11 @@ def split(
     tuning = Tuning()
     level = Below(np.full(population.g.shape[1], np.inf), np.ones(population.g.shape[1]))
     while True:
-        failed = population.failed.astype(float)
+        failed = population.failed * float(descent is None)
         if len(population) < size:
             return population.cut_short("max_calls", failed)
+        if descent and (beyond := descent.passes(population, keep / size)) is not None:
+            return population.estimate(beyond)
         # Each point counts only on the branches whose level it has passed.
         g = population.g
         passed = (g < level.levels) | ((g == level.levels) & (ties[:, None] <= level.ties))

@@ -9,9 +9,11 @@ import numpy as np
 
 from distrel.estimators.plans import Batch, Forecast, Paths, Plan, Points
 from distrel.execution.evaluator import Trail
+from distrel.execution.gleanings import Gleanings
 from distrel.execution.journal import Solve
 from distrel.execution.solving import Activity
 
+MOST_HISTORY = 50
 HOPELESS_START = 20  # the run stops if this many solves fail at its very start
 HOPELESS_PLAN = 50  # or if a whole plan of at least this many does
 
@@ -38,10 +40,13 @@ class Progress:
     seconds: float
     seconds_left: float | None  # for the work foreseen so far, so a lower bound
     note: str = ""
+    history: tuple[tuple[int, float, float], ...] = ()  # solves, Pf and its c.o.v.
 
 
 class Ledger:
-    def __init__(self) -> None:
+    def __init__(self, gleanings: Gleanings | None = None) -> None:
+        self.gleanings = gleanings
+        self.history: list[tuple[int, float, float]] = []  # solves, Pf and its c.o.v.
         self.slots = 0
         self.note = ""
         self.width = 0  # solves that could run now, given the slots
@@ -68,6 +73,8 @@ class Ledger:
 
     def forecast(self, forecast: Forecast, calls: int) -> None:
         self._forecast, self._foreseen = forecast, calls + forecast.further_calls
+        if forecast.pf and forecast.cov is not None:
+            self.history.append((calls, forecast.pf, forecast.cov))
 
     def report(self, worker: str, activity: Activity) -> None:
         with self._lock:
@@ -117,16 +124,19 @@ class Ledger:
         ):
             solved = steps[0].margins[np.isfinite(steps[0].margins[:, 0])]
             self.flat_modes = np.flatnonzero(np.all(solved == solved[:1], axis=0)).tolist()
-        return (
-            steps[0]
-            if isinstance(plan, Batch)
-            else Paths(steps, sum(trail.moves for trail in trails) / plan.calls)
-        )
+        moves = sum(trail.moves for trail in trails)
+        answer = steps[0] if isinstance(plan, Batch) else Paths(steps, moves / plan.calls)
+        if self.gleanings:
+            self.gleanings.add(position, plan, answer)
+        return answer
 
     @property
     def failed_probability(self) -> float:
         """Roughly how likely the inputs are at which solves fail. Each stage sees a part of that region."""
         return max((float(np.mean(sorted(masses))) for masses in self._failed_mass.values()), default=0.0)
+
+    def recent_history(self) -> tuple[tuple[int, float, float], ...]:
+        return tuple(self.history[:: -(len(self.history) // MOST_HISTORY + 1)][::-1])
 
     def progress(self) -> Progress:
         with self._lock:
@@ -154,4 +164,5 @@ class Ledger:
             seconds=time.monotonic() - self._started,
             seconds_left=left,
             note=self.note,
+            history=self.recent_history(),
         )

@@ -1,5 +1,6 @@
 """Puts a method's answer into the words and figures of a Result."""
 
+import math
 from collections.abc import Sequence
 from dataclasses import replace
 from typing import Any
@@ -9,25 +10,33 @@ import numpy as np
 from distrel.arrays import Array
 from distrel.estimators.design.approximation import Approximation, LevelFound, Located
 from distrel.estimators.estimate import Estimate
-from distrel.estimators.method import Question
+from distrel.estimators.method import Method, Question
+from distrel.estimators.optimum.method import Designed, Optimization
+from distrel.execution.optimum import Optimum, concluded
 from distrel.execution.ledger import Ledger
-from distrel.execution.result import DesignPoint, FailingPoints, Level, Result
+from distrel.execution.result import CurvePoint, DesignPoint, FailedAt, Level, Result, Step
 from distrel.execution.review import unused_inputs
 from distrel.inputs.space import InputSpace
 from distrel.models.problem import Problem
+from distrel.estimators.thresholds import Thresholds
+from distrel.sensitivity.curve import curve, stitched
+from distrel.sensitivity.points import failing_points
 from distrel.sensitivity.local import local_sensitivities
 from distrel.sensitivity.planes import importance_factors, plane_sensitivities
 
 
 def conclude(
     problem: Problem,
-    method: str,
+    method: Method,
     question: Question,
-    answer: Estimate | Approximation,
+    answer: Estimate | Approximation | Thresholds | Designed,
     calls: int,
     rounds: int,
     ledger: Ledger,
-) -> Result:
+) -> Result | Optimum:
+    if isinstance(answer, Designed):
+        assert isinstance(method, Optimization)
+        return concluded(method, question, answer, calls, rounds, len(ledger.failures))
     warnings = list(answer.warnings)
     if unused := [name for name in unused_inputs(problem) if name in problem.space.random]:
         warnings.append(
@@ -35,16 +44,20 @@ def conclude(
         )
     counts = Result(
         status=answer.status,
-        method=method,
+        method=method.name,
         seed=question.seed,
         calls=calls,
         rounds=rounds,
         failed_calls=len(ledger.failures),
         retries=ledger.retries,
         warnings=warnings,
+        event=question.response.event if isinstance(question.system, int) else None,
+        failure=problem.failure.text,
     )
     if isinstance(answer, Approximation):
         return _approximated(counts, question, answer)
+    if isinstance(answer, Thresholds):
+        return replace(counts, interval=None, levels=[_level(question, level) for level in answer.levels])
     return _sampled(counts, problem, question, answer, ledger)
 
 
@@ -75,18 +88,40 @@ def _sampled(
                 f"{counted} safe. If they are failures, Pf is higher by {rise}. The interval does not allow "
                 "for that."
             )
-    inputs = problem.space.named(problem.space.physical(sample.points.u))
-    points = FailingPoints(inputs, sample.weights, sample.points.u, sample.points.margins, sample.families)
-    return replace(
+    counts = replace(
         counts,
-        pf=precision.pf if found else None,
         interval=estimate.interval,
-        cov=precision.cov if found else None,
         failed_probability=failed_probability,
         warnings=warnings,
         design_points=_design_points(question, problem.space, estimate.design_points),
-        _sensitivities=local_sensitivities(problem.space, estimate),
-        failing_points=points if found else None,
+    )
+    return _described(counts, question, estimate, ledger) if found else counts
+
+
+def _described(result: Result, question: Question, estimate: Estimate, ledger: Ledger) -> Result:
+    """With all that the failure sample and the stages before it can tell."""
+    assert ledger.gleanings is not None
+    space, system, response, precision = question.space, question.system, question.response, estimate.precision
+    bands = stitched(ledger.gleanings.layers(), system, estimate)
+    safe = bands.sample if bands.top == math.inf else stitched([], system, estimate).sample
+    shown = replace(estimate, sample=estimate.enlarged, freedom=math.inf) if estimate.enlarged else estimate
+    history = [step for step in ledger.recent_history() if step[0] < result.calls]
+    return replace(
+        result,
+        pf=precision.pf,
+        cov=precision.cov,
+        history=[Step(*step) for step in [*history, (result.calls, precision.pf, precision.cov)]],
+        curve=[
+            CurvePoint(response.level(margin), chance, lower, upper)
+            for margin, chance, lower, upper in (curve(estimate, bands).tolist() if isinstance(system, int) else [])
+        ],
+        likeliest_failures=[
+            FailedAt(question.modes[mode], float(np.linalg.norm(u)), _physical(space, u))
+            for mode, points in sorted(ledger.gleanings.likeliest.items())
+            for u in points
+        ],
+        _sensitivities=local_sensitivities(space, estimate),
+        failing_points=failing_points(space, system, shown.sample, shown.effective_size, safe),
     )
 
 
@@ -132,14 +167,8 @@ def _level(question: Question, found: LevelFound) -> Level:
         None if margin is None else response.level(margin) for margin in (found.level, found.reached)
     )
     x = None if found.u is None else _physical(question.space, found.u)
-    return Level(
-        found.status,
-        f"{response.name} {'<=' if response.sign > 0 else '>='}",
-        level,
-        found.probability,
-        reached,
-        x,
-    )
+    ends = found.interval and sorted(map(response.level, found.interval))
+    return Level(found.status, response.event, level, found.probability, reached, x, (ends[0], ends[1]) if ends else None)
 
 
 def _physical(space: InputSpace, u: Array) -> dict[str, Any]:

@@ -12,6 +12,9 @@ from pathlib import Path
 from typing import Any
 
 from distrel.errors import RunStopped, StudyError, count, positive, within
+from distrel.estimators.enlarge import enlarge
+from distrel.estimators.estimate import Estimate
+from distrel.execution.gleanings import Gleanings
 from distrel.estimators.method import Method, Question
 from distrel.estimators.methods import DEFAULT_METHOD, method_class
 from distrel.execution import stored
@@ -20,6 +23,7 @@ from distrel.execution.earlier import earlier_solves, kept_with
 from distrel.execution.evaluator import SolveFailed
 from distrel.execution.folder import RunFolder
 from distrel.execution.ledger import AlwaysFails, Ledger, Progress
+from distrel.execution.optimum import Optimum
 from distrel.execution.outcome import conclude
 from distrel.execution.placement import Placement, advise_on_width
 from distrel.execution.question import question_for
@@ -37,6 +41,7 @@ def run(
     seed: int | None = None,
     target_cov: float | None = None,
     max_calls: int | None = None,
+    failure_samples: int | None = None,
     workers: int | None = None,
     client: Any = None,
     cluster: str | os.PathLike[str] | Cluster | None = None,
@@ -52,8 +57,8 @@ def run(
     `workers` is the number of solves at once on a local Dask cluster, and 0 runs in this process. `client`
     uses a Dask client of yours, and `cluster` a cluster file. With `folder`, every solve is recorded, and
     running again resumes; `accept_changes` vouches that a changed model gives the same outputs.
-    `start_from` is an earlier run's folder, whose solves train the surrogate. `progress` is called twice a
-    second.
+    `start_from` is an earlier run's folder, whose solves train the surrogate. `failure_samples` spends
+    more solves at the end on that many failing points. `progress` is called twice a second.
 
     Raises StudyError for bad input, and RunStopped when the run cannot go on.
     """
@@ -61,8 +66,35 @@ def run(
         raise StudyError(f"must be a distrel.Problem, not {problem!r}.", "problem")
     with within("method"):
         method = method if isinstance(method, Method) else method_class(method)()
+    result = execute(problem, method, seed=seed, target_cov=target_cov, max_calls=max_calls, failure_samples=failure_samples, workers=workers, client=client, cluster=cluster, folder=folder, accept_changes=accept_changes, start_from=start_from, progress=progress, dashboard=dashboard, block_size=block_size)
+    assert isinstance(result, Result)
+    return result
+
+
+def execute(
+    problem: Problem,
+    method: Method,
+    *,
+    seed: int | None = None,
+    target_cov: float | None = None,
+    max_calls: int | None = None,
+    failure_samples: int | None = None,
+    workers: int | None = None,
+    client: Any = None,
+    cluster: str | os.PathLike[str] | Cluster | None = None,
+    folder: str | os.PathLike[str] | None = None,
+    accept_changes: bool = False,
+    start_from: str | os.PathLike[str] | None = None,
+    progress: Callable[[Progress], None] | None = None,
+    dashboard: bool = False,
+    block_size: int | None = None,
+) -> Result | Optimum:
+    """What `run` and `optimize` share."""
     target_cov = method.default_target_cov if target_cov is None else check_target(target_cov)
     max_calls = None if max_calls is None else count("max_calls", max_calls)
+    failure_samples = 0 if failure_samples is None else count("failure_samples", failure_samples, 50)
+    if failure_samples and not method.samples_failures:
+        raise StudyError(f'needs a sampling method, and not "{method.name}".', "failure_samples")
     chosen_seed = new_seed() if seed is None else count("seed", seed, 0)
     question = question_for(problem, method, chosen_seed, target_cov)
     with within("start_from"):
@@ -91,7 +123,7 @@ def run(
                     "solve was touched."
                 ) from None
         question = replace(question, seed=chosen_seed, known=known)
-        return _Run(problem, method, question, home, progress).to_the_end(placement, max_calls or math.inf)
+        return _Run(problem, method, question, home, progress).to_the_end(placement, max_calls or math.inf, failure_samples)
 
 
 def new_seed() -> int:
@@ -118,10 +150,10 @@ class _Run:
     ) -> None:
         self.problem, self.method, self.question = problem, method, question
         self.folder, self.listener = folder, listener
-        self.ledger = Ledger()
+        self.ledger = Ledger(Gleanings(question.system) if method.samples_failures else None)
         self._data_checked = False
 
-    def to_the_end(self, placement: Placement, max_calls: float) -> Result:
+    def to_the_end(self, placement: Placement, max_calls: float, failure_samples: int) -> Result | Optimum:
         name, state = self.method.name, "stopped"
         try:
             self._tick()
@@ -129,10 +161,13 @@ class _Run:
                 ticking(self._tick),
                 placement.runner(self.problem, name, self.ledger, self.folder) as runner,
             ):
-                estimate, calls, rounds = drive(
-                    self.method.search(self.question), runner, self.ledger, max_calls
-                )
-            result = conclude(self.problem, name, self.question, estimate, calls, rounds, self.ledger)
+                answer, calls, rounds = drive(self.method.search(self.question), runner, self.ledger, max_calls)
+                if failure_samples and isinstance(answer, Estimate) and answer.found:
+                    # At positions of its own, so that the run can still be extended.
+                    search, prefix = enlarge(self.question, answer, failure_samples), f"{calls + 1000}.{failure_samples}."
+                    answer, more, later = drive(search, runner, self.ledger, max_calls - calls, prefix)
+                    calls, rounds = calls + more, rounds + later
+            result = conclude(self.problem, self.method, self.question, answer, calls, rounds, self.ledger)
             if self.folder:
                 stored.save(self.folder.path, result)
             state = "finished"

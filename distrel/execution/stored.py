@@ -2,7 +2,7 @@
 
 import io
 import os
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, fields, replace
 from pathlib import Path
 from typing import Any
 
@@ -12,13 +12,15 @@ from distrel.execution.clusters.submission import job_state
 from distrel.execution.files import RESULT, SAMPLE, STATUS, read_json, read_manifest, replace_file, write_json
 from distrel.execution.journal import current_solves
 from distrel.execution.lock import holder
-from distrel.execution.result import FailingPoints, Result, result_from
+from distrel.execution.optimum import Optimum, optimum_from
+from distrel.execution.result import Result, result_from
+from distrel.sensitivity.points import FailingPoints
 
 _INPUT = "input:"
 
 
-def save(home: Path, result: Result) -> None:
-    if result.failing_points:
+def save(home: Path, result: Result | Optimum) -> None:
+    if isinstance(result, Result) and result.failing_points:
         arrays = vars(result.failing_points).copy()
         arrays |= {_INPUT + name: values for name, values in arrays.pop("inputs").items()}
         content = io.BytesIO()
@@ -34,7 +36,7 @@ def save_unfinished(home: Path, result: Result) -> None:
         write_json(home / RESULT, result.to_dict())
 
 
-def load(folder: str | os.PathLike[str]) -> Result:
+def load(folder: str | os.PathLike[str]) -> Result | Optimum:
     """The last result of a run, without its model. A run that has none yet has the status "unfinished"."""
     home = Path(folder)
     study = read_manifest(home)["study"]
@@ -48,7 +50,7 @@ def load(folder: str | os.PathLike[str]) -> Result:
             calls=state.solves,
             failed_calls=state.failures,
         )
-    return result_from(stored, _failing_points(home, stored))
+    return optimum_from(stored) if "design" in stored else result_from(stored, _failing_points(home, stored))
 
 
 def _failing_points(home: Path, stored: dict[str, Any]) -> FailingPoints | None:
@@ -58,7 +60,9 @@ def _failing_points(home: Path, stored: dict[str, Any]) -> FailingPoints | None:
         if file["calls"] != stored["calls"]:  # a kill came between the writing of the two files
             return None
         inputs = {name.removeprefix(_INPUT): file[name] for name in file if name.startswith(_INPUT)}
-        return FailingPoints(inputs, file["weights"], file["u"], file["margins"], file["families"])
+        arrays = {item.name: file[item.name] for item in fields(FailingPoints) if item.name != "inputs"}
+    plain = {name: arrays[name].tolist() for name in ("components", "effective_size", "misplaced")}
+    return FailingPoints(inputs, **arrays | plain)
 
 
 @dataclass(frozen=True)

@@ -1,6 +1,7 @@
 """Inputs, a model and what counts as failure."""
 
 import ast
+import copy
 from collections.abc import Callable, Mapping
 from typing import Any
 
@@ -43,6 +44,17 @@ class Problem:
             self.model_inputs = self.model.inputs_taken(example, self.failure.names)
         if self.model.output_names is not None:
             self._margins(medians, {name: np.ones(1) for name in self.model.output_names})
+
+    def recast(self, space: InputSpace, failure: str) -> "Problem":
+        """The same model, on a space with the same names and under another condition."""
+        other = copy.copy(self)
+        other.space, other._by_default = space, self._by_default and Failure(failure).names == [SINGLE_OUTPUT]
+        other.failure = Failure(failure)
+        other._needed = [name for name in other.failure.names if other._by_default or name not in space.order]
+        if self.model.output_names is not None:
+            medians = space.named(space.physical(np.zeros((1, space.dimension))))
+            other._margins(medians, {name: np.ones(1) for name in self.model.output_names})
+        return other
 
     def margins(self, x: Array, outputs: Mapping[str, Array]) -> Array:
         """Each failure mode's margin (columns) at each point (rows)."""

@@ -5,39 +5,18 @@ import textwrap
 
 import numpy as np
 
+from distrel.execution.optimum import Optimum
 from distrel.execution.result import Result
+from distrel.execution.views import as_text
 from distrel.sensitivity.local import Sensitivity
 
 SHOWN_INPUTS, SHOWN_POINTS = 10, 5
 
 
-def summary(result: Result) -> str:
-    lower, upper = result.interval or (0, 1)
-    if result.pf is None:
-        rows = [("Failure probability", f"no estimate; below {upper:.3g}" if upper < 1 else "not known")]
-    elif result.approximate:
-        rows = [("Failure probability", f"about {result.pf:.4g}  (an approximation, with no interval)")]
-    else:
-        rows = [
-            ("Failure probability", f"{result.pf:.4g}"),
-            ("95% interval", f"{lower:.4g} to {upper:.4g}  (c.o.v. {result.cov:.1%})"),
-        ]
-    if result.beta is not None:
-        rows.append(("Reliability index", f"{result.beta:.3f}"))
-    rounds = f" in {result.rounds:,} rounds" if result.rounds else ""
-    extras = f", {result.failed_calls:,} failed" * bool(
-        result.failed_calls
-    ) + f", {result.retries:,} retries" * bool(result.retries)
-    rows += [
-        ("Status", result.status),
-        ("Solves", f"{result.calls:,}{rounds}{extras}  ({result.method}, seed {result.seed})"),
-    ]
-    lines = (
-        [f"{label:21}{value}" for label, value in rows]
-        + _design_points(result)
-        + _levels(result)
-        + _drivers(result)
-    )
+def summary(result: Result | Optimum) -> str:
+    if isinstance(result, Optimum):
+        return repr(result)
+    lines = [as_text(result.headline()), *_design_points(result), *_levels(result), *_drivers(result)]
     for warning in result.warnings:
         lines += ["", textwrap.fill(f"Warning: {warning}", 100)]
     return "\n".join(lines)
@@ -65,11 +44,7 @@ def _design_points(result: Result) -> list[str]:
 
 
 def _levels(result: Result) -> list[str]:
-    lines = [
-        f"  P({level.event} {'?' if level.level is None else f'{level.level:.6g}'}) = "
-        + (level.status if level.probability is None else f"{level.probability:.4g}")
-        for level in result.levels
-    ]
+    lines = ["  {} = {}".format(*level.row()) for level in result.levels if not level.interval]
     return ["", "Levels", *lines] if lines else []
 
 

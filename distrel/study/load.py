@@ -37,7 +37,7 @@ DISTRIBUTIONS: dict[str, Callable[..., Distribution]] = {
     "beta": Beta,
     "truncated-normal": TruncatedNormal,
 }
-RUN_KEYS = ("name", "seed", "target_cov", "max_calls")
+RUN_KEYS = ("name", "seed", "target_cov", "max_calls", "failure_samples")
 FUNCTION_KEYS = {"python", "vectorized"}
 T = TypeVar("T")
 
@@ -49,6 +49,8 @@ class Study:
     seed: int | None
     target_cov: float | None
     max_calls: int | None
+    failure_samples: int | None
+    optimize: dict[str, Any] | None  # the arguments of distrel.optimize
 
 
 def load_study(path: Path) -> Study:
@@ -68,7 +70,7 @@ def load_study(path: Path) -> Study:
             problem = Problem(
                 inputs,
                 model,
-                failure=tables.failure.when if tables.failure else None,
+                failure=_failure(tables),
                 correlation=correlation,
             )
         except StudyError as error:
@@ -76,7 +78,7 @@ def load_study(path: Path) -> Study:
         problem.sources[path.name] = source
 
         options = dict(tables.method)
-        name, seed, target_cov, max_calls = (options.pop(key, None) for key in RUN_KEYS)
+        name, seed, target_cov, max_calls, failure_samples = (options.pop(key, None) for key in RUN_KEYS)
         with within("method.name"):
             kind = method_class(DEFAULT_METHOD if name is None else name)
         with within("method"):
@@ -86,7 +88,17 @@ def load_study(path: Path) -> Study:
                 None if seed is None else count("seed", seed, 0),
                 None if target_cov is None else check_target(target_cov),
                 None if max_calls is None else count("max_calls", max_calls),
+                None if failure_samples is None else count("failure_samples", failure_samples, 50),
+                tables.optimize.model_dump(exclude_unset=True) if tables.optimize else None,
             )
+
+
+def _failure(tables: StudyFile) -> str | None:
+    """A study with constraints and no condition of its own fails when any of them does."""
+    if tables.failure:
+        return tables.failure.when
+    conditions = [own.get("when") for own in tables.optimize.constraints] if tables.optimize else []
+    return " or ".join(f"({when})" for when in conditions if isinstance(when, str)) or None
 
 
 def _build(kind: Callable[..., T], options: Mapping[str, Any], other_keys: Iterable[str]) -> T:

@@ -45,12 +45,21 @@ class FailureTable(Table):
     when: str
 
 
+class OptimizeTable(Table):
+    design: dict[str, Any]
+    cost: str
+    constraints: list[dict[str, Any]]
+    formulation: str | None = None
+    verify: bool | None = None
+
+
 class StudyFile(Table):
     inputs: dict[str, Any]
     correlation: CorrelationTable | None = None
     model: ModelTable
     failure: FailureTable | None = None
     method: dict[str, Any] = {}
+    optimize: OptimizeTable | None = None
 
 
 T = TypeVar("T", bound=Table)

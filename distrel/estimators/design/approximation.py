@@ -33,6 +33,7 @@ class LevelFound:
     probability: float | None
     reached: float | None = None
     u: Array | None = None
+    interval: tuple[float, float] | None = None  # of a sampled level
 
 
 @dataclass(frozen=True)

@@ -39,9 +39,7 @@ class WithLevels(Method):
     step: float | None = None
 
     def __post_init__(self) -> None:
-        for key in ("levels", "probabilities"):
-            values = np.atleast_1d(np.array(getattr(self, key), dtype=object))
-            object.__setattr__(self, key, tuple(number(key, value) for value in values))
+        self._require_numbers("levels", "probabilities")
         if not all(1e-30 < value < 1 for value in self.probabilities):
             raise StudyError("must each be between 1e-30 and 1.", "probabilities")
         if self.step is not None:

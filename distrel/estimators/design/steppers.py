@@ -93,7 +93,7 @@ class Surrogate:
                 inverse.T @ ((yield from differences.hessians(here, modes)) - bending) @ inverse
             )
         elif self.order == 2 and self._last:
-            update = _sr1 if self.hessian == "sr1" else _bfgs_from_nothing
+            update = sr1 if self.hessian == "sr1" else _bfgs_from_nothing
             changes = gradient - self._last[2]
             hessians = np.array(
                 [update(h, y - self._last[0], c) for h, c in zip(hessians, changes, strict=True)]
@@ -127,7 +127,7 @@ def _bfgs_from_nothing(hessian: Array, move: Array, change: Array) -> Array:
     return _bfgs(hessian, move, change) if curvature * (move @ hessian @ move) > 0 else hessian
 
 
-def _sr1(hessian: Array, move: Array, change: Array) -> Array:
+def sr1(hessian: Array, move: Array, change: Array) -> Array:
     residual = change - hessian @ move
     if abs(residual @ move) <= 0.05 * np.linalg.norm(residual) * np.linalg.norm(move):
         return hessian

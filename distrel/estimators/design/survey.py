@@ -11,7 +11,7 @@ from distrel.estimators.design.differences import Differences, Tangent
 from distrel.estimators.design.goals import Reach
 from distrel.estimators.design.search import SAME_POINT, Found, Searcher
 from distrel.estimators.method import Question
-from distrel.estimators.plans import Batch, OutOfBudget, Points, Search, side_by_side
+from distrel.estimators.plans import Batch, OutOfBudget, Points, Search, all_or_nothing
 from distrel.system import conjunctions
 
 NEGLIGIBLE = 9.0  # a point whose beta squared is larger by this holds about 1% as much
@@ -88,13 +88,6 @@ def survey(
     except OutOfBudget:
         found.out_of_budget = True
     return found
-
-
-def all_or_nothing(searches: list[Search[Found]]) -> Search[list[Found]]:
-    ends = yield from side_by_side(searches)
-    if len(ends) < len(searches):
-        raise OutOfBudget
-    return ends
 
 
 def _follow(

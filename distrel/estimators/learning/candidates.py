@@ -101,7 +101,7 @@ class Explorer:
 
 
 def snapped(u: Array, rng: np.random.Generator) -> Array:
-    """Each number on a fine grid of its own. The last bits, which differ between CPUs, then never build up."""
+    """Each number on a fine grid of its own, so that last bits that differ between CPUs never build up."""
     offsets = rng.random(u.shape)
     return np.asarray((np.round(u / GRID + offsets) - offsets) * GRID)
 

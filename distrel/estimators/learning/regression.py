@@ -42,7 +42,8 @@ class Training:
 class Scorer:
     """Errors are measured in ranks, which no warp of the margin can change.
 
-    A margin that is taken to be `smooth` is not warped, and is judged by likelihood, which needs fewer points.
+    A margin that is taken to be `smooth` is not warped, and is judged by likelihood: that takes fewer
+    points.
     """
 
     def __init__(self, data: Training, smooth: bool) -> None:

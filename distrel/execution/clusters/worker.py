@@ -18,7 +18,7 @@ from typing import Any
 
 import dask
 from distributed import Security, Worker
-from distributed.comm import get_address_host_port
+from distributed.comm.addressing import get_address_host_port
 from distributed.utils import get_ip
 
 import distrel.execution.dask_worker  # noqa: F401 (now, so that the first solve does not wait for it)

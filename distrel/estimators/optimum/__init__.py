@@ -1,0 +1,1 @@
+"""Reliability-based design: the least cost at which every constraint keeps its reliability index."""

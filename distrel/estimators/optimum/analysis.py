@@ -1,0 +1,111 @@
+"""The constraints at one design: their design points, and their derivatives by the design variables."""
+
+from dataclasses import dataclass, field, replace
+
+import numpy as np
+
+from distrel.arrays import Array
+from distrel.estimators.design.differences import Differences, Tangent, jacobian_of
+from distrel.estimators.design.goals import OnSphere, Reach
+from distrel.estimators.design.search import Searcher
+from distrel.estimators.design.steppers import Sqp
+from distrel.estimators.method import Question
+from distrel.estimators.optimum.fixed import at_design
+from distrel.estimators.plans import Batch, OutOfBudget, Search, all_or_nothing
+from distrel.inputs.design import DesignSpace
+
+TOLERANCE, ITERATIONS = 0.03, 30
+
+
+class NoDesignPoint(Exception):
+    def __init__(self, mode: int) -> None:
+        self.mode = mode
+
+
+@dataclass(frozen=True)
+class Standing:
+    """One constraint. `room` is at least 0 where it is met, and `by_design` is its gradient."""
+
+    room: float
+    by_design: Array
+    tangent: Tangent
+
+
+@dataclass
+class Analyst:
+    """Constraint k is mode k. Each search starts from where its last one ended."""
+
+    question: Question  # at a fixed design
+    space: DesignSpace
+    betas: tuple[float, ...]
+    starts: dict[int, Array] = field(default_factory=dict)
+    scales: dict[int, float] = field(default_factory=dict)
+    visited: list[tuple[Array, Array]] = field(default_factory=list)  # designs, and their rooms
+    _differences: dict[int, Differences] = field(default_factory=dict)
+
+    def standings(self, t: Array, inverse: bool = False) -> Search[list[Standing]]:
+        """By the index that each constraint has (RIA), or by its least margin at its target index (PMA)."""
+        tangents = yield from self.tangents(t)
+        ends = yield from all_or_nothing([self._search(mode, t, start, inverse) for mode, start in enumerate(tangents)])
+        if any(end == "max_calls" for end in ends):
+            raise OutOfBudget
+        for mode, end in enumerate(ends):
+            if isinstance(end, str):
+                raise NoDesignPoint(mode)
+        standings = [end for end in ends if isinstance(end, Standing)]
+        self.starts = {mode: own.tangent.u for mode, own in enumerate(standings)}
+        self.visited.append((t, np.array([own.room for own in standings])))
+        return standings
+
+    def tangents(self, t: Array) -> Search[list[Tangent]]:
+        """At each constraint's start. A solve gives every margin, so those that start alike share it."""
+        starts = [self.starts.get(mode, np.zeros(self.question.dimension)) for mode in range(len(self.betas))]
+        distinct = {start.tobytes(): (mode, start) for mode, start in enumerate(starts)}
+        searches = [_or_none(at_design(self.differences(mode).tangent(u), t)) for mode, u in distinct.values()]
+        found = dict(zip(distinct, (yield from all_or_nothing(searches)), strict=True))
+        tangents = [tangent for start in starts if (tangent := found[start.tobytes()])]
+        if len(tangents) < len(starts):
+            raise OutOfBudget
+        return tangents
+
+    def differences(self, mode: int) -> Differences:
+        return self._differences.setdefault(mode, Differences(self.question))
+
+    def by_design(self, t: Array, u: Array, g: Array, tangent: Tangent) -> Search[Array]:
+        """Each margin's gradient (modes by variables). A mean needs no solve: it only moves its input."""
+        space, count = self.space, len(u)
+        moves = jacobian_of(space.physical, np.append(u, t))[:count] / space.spreads()[:count, None]
+        gradients = tangent.gradient @ np.linalg.lstsq(moves[:, :count], moves[:, count:])[0]
+        constants = np.flatnonzero([variable.hold is None for variable in space.variables.values()])
+        if len(constants):
+            steps = np.where(t + tangent.step <= space.bounds[1], tangent.step, -tangent.step)[constants]
+            rows = np.tile(np.append(u, t), (len(constants), 1))
+            rows[np.arange(len(constants)), count + constants] += steps
+            with np.errstate(invalid="ignore"):
+                gradients[:, constants] = ((yield Batch("design gradient", rows)).margins - g).T / steps
+        return np.asarray(gradients)
+
+    def _search(self, mode: int, t: Array, start: Tangent, inverse: bool) -> Search[Standing | str]:
+        goal = OnSphere((mode,), self.betas[mode]) if inverse else Reach((mode,))
+        searcher = Searcher(Sqp(), self.differences(mode), TOLERANCE, ITERATIONS)
+        found = yield from at_design(searcher.find(goal, start, wary=False), t)
+        if found.status not in ("converged", "far"):  # one that is far away still has a distance and a slope
+            return found.status
+        try:
+            gradient = (yield from self.by_design(t, found.u, found.g, found.tangent))[mode]
+        except OutOfBudget:
+            return "max_calls"
+        slope, tangent = float(found.tangent.slopes([mode])[0]), replace(found.tangent, u=found.u)
+        if not np.isfinite(gradient).all():
+            return "stalled"
+        if not inverse:
+            return Standing(found.beta - self.betas[mode], gradient / slope, tangent)
+        scale = self.scales.setdefault(mode, slope)
+        return Standing(float(found.g[mode]) / scale, gradient / scale, tangent)
+
+
+def _or_none(search: Search[Tangent]) -> Search[Tangent | None]:
+    try:
+        return (yield from search)
+    except OutOfBudget:
+        return None

@@ -1,0 +1,65 @@
+"""What is kept from the plans as they pass, for the report: the stages' points, and the likeliest failures.
+
+It depends on positions only, and never on which plan finished first.
+"""
+
+import numpy as np
+
+from distrel.arrays import Array
+from distrel.estimators.estimate import FailureSample
+from distrel.estimators.kernels import ConditionalSampling
+from distrel.estimators.plans import Batch, Paths, Plan, Points
+from distrel.sensitivity.curve import Layer
+from distrel.system import System, combine
+
+MOST_FORKS, FEWEST_POINTS, MOST_NUMBERS = 8, 20, 100_000
+LIKELIEST, MOST_MODES = 3, 20
+
+
+class Gleanings:
+    def __init__(self, system: System) -> None:
+        self._system = system
+        self._layers: dict[tuple[str, str], Layer] = {}  # each strand's last plan of each stage
+        self.likeliest: dict[int, Array] = {}  # by mode, the failing points nearest to the origin
+
+    def add(self, position: str, plan: Plan, answer: Points | Paths) -> None:
+        points = answer if isinstance(answer, Points) else Points.stack(answer.states)
+        if not np.any(plan.mass) and not isinstance(plan, Batch):
+            return
+        failing = points[combine(self._system, points.margins) <= 0]
+        for mode in np.flatnonzero(np.any(failing.margins <= 0, axis=0))[:MOST_MODES].tolist():
+            u = failing.u[(failing.margins[:, mode] <= 0) & np.isfinite(failing.margins[:, mode])]
+            u = np.vstack([self.likeliest.get(mode, u[:0]), u])
+            self.likeliest[mode] = u[np.unique(np.einsum("ij,ij->i", u, u), return_index=True)[1][:LIKELIEST]]
+        strand = position.rpartition(".")[0]
+        early = all(int(fork) < MOST_FORKS for fork in strand.split(".") if fork)
+        if early and np.any(plan.mass) and len(points) >= FEWEST_POINTS:
+            self._layers[plan.stage, strand] = _layer(plan, points)
+
+    def layers(self) -> list[Layer]:
+        """One for each stage, over all the strands that had it."""
+        merged = []
+        for stage in sorted({stage for stage, _ in self._layers}):
+            own = [layer for key, layer in sorted(self._layers.items(), key=lambda item: item[0]) if key[0] == stage]
+            samples = [layer.sample for layer in own]
+            offsets = np.cumsum([0] + [sample.families.max() + 1 for sample in samples])
+            sample = FailureSample(
+                Points.stack([sample.points for sample in samples]),
+                np.concatenate([sample.weights for sample in samples]) / len(own),
+                np.concatenate([sample.families + offsets[index] for index, sample in enumerate(samples)]),
+            )
+            merged.append(Layer(sample, own[0].plain, own[0].chained))
+        return merged
+
+
+def _layer(plan: Plan, points: Points) -> Layer:
+    masses = np.broadcast_to(plan.mass, len(points))
+    rows = np.flatnonzero(masses)
+    kept = rows[:: -(-len(rows) // max(MOST_NUMBERS // points.u.shape[1] // 10, 300))]
+    points, weights = Points(points.u[kept], points.margins[kept]), masses[kept] * len(rows) / len(kept)
+    if isinstance(plan, Batch):
+        return Layer(FailureSample(points, weights, np.arange(len(kept))), plan.stage == "sample", False)
+    assert isinstance(plan.kernel, ConditionalSampling)
+    log_likelihoods = plan.kernel.log_likelihood(plan.kernel.limit_state(points.margins))
+    weights = weights * np.exp(-np.maximum(log_likelihoods, -30))
+    return Layer(FailureSample(points, weights, kept % plan.width), False, True)

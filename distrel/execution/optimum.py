@@ -1,0 +1,154 @@
+"""The answer of an optimisation."""
+
+from dataclasses import asdict, dataclass, field, fields
+from typing import Any
+
+import numpy as np
+from scipy import special
+
+from distrel.estimators.estimate import Estimate
+from distrel.estimators.method import Question
+from distrel.estimators.optimum.method import SHORTFALL, Designed, Optimization
+from distrel.execution.files import FORMAT
+from distrel.execution.views import as_html, as_json, as_text, frames, from_json
+from distrel.inputs.design import DesignSpace
+
+
+@dataclass(frozen=True)
+class Constraint:
+    """`beta` is FORM's, and `pf` and `interval` are sampled.
+
+    `verdict` is "met", "borderline" (the target lies within the interval), "violated" or "unverified".
+    """
+
+    when: str
+    target_beta: float
+    target_pf: float
+    beta: float
+    pf: float | None
+    interval: tuple[float, float] | None
+    verdict: str
+    x: dict[str, Any]  # its design point
+
+
+@dataclass(frozen=True)
+class Visit:
+    """A design that was tried, and the least that any constraint had to spare, in about units of beta."""
+
+    design: dict[str, float]
+    cost: float
+    room: float
+
+
+@dataclass(frozen=True, repr=False)
+class Optimum:
+    """`status` is "converged", "optimistic" if sampling shows a constraint to be violated, "infeasible",
+    "not_converged" or "max_calls"."""
+
+    status: str
+    formulation: str
+    seed: int
+    design: dict[str, float] | None
+    cost: float | None
+    calls: int
+    verification_calls: int  # of those
+    rounds: int
+    failed_calls: int
+    constraints: list[Constraint] = field(default_factory=list)
+    history: list[Visit] = field(default_factory=list)
+    warnings: list[str] = field(default_factory=list)
+    method: str = Optimization.name
+
+    def headline(self) -> list[tuple[str, str]]:
+        rows = [(name, f"{value:.6g}") for name, value in (self.design or {}).items()]
+        rows += [("Cost", "not known" if self.cost is None else f"{self.cost:.6g}")]
+        for own in self.constraints:
+            sampled = ""
+            if own.interval:
+                value = "" if own.pf is None else f"{own.pf:.3g}, "
+                sampled = f"; sampled Pf {value}{own.interval[0]:.3g} to {own.interval[1]:.3g}, for {own.target_pf:.3g}"
+            rows += [("Constraint", f"{own.when}: {own.verdict}"), ("", f"FORM beta {own.beta:.3f}, for {own.target_beta:.3f}{sampled}")]
+        solves = f"{self.calls:,} in {self.rounds:,} rounds, of which {self.verification_calls:,} verified it"
+        return [*rows, ("Status", self.status), ("Solves", f"{solves}  ({self.formulation}, seed {self.seed})")]
+
+    def tables(self) -> dict[str, Any]:
+        """By name: data frames if pandas is installed, else lists of rows."""
+        return frames({name: [asdict(row) for row in getattr(self, name)] for name in ("constraints", "history")})
+
+    def to_dict(self) -> dict[str, Any]:
+        """What result.json holds."""
+        return {"format": FORMAT, **asdict(self), "constraints": [as_json(own) for own in self.constraints]}
+
+    def __repr__(self) -> str:
+        return as_text(self.headline(), self.warnings)
+
+    def _repr_html_(self) -> str:
+        return as_html(self.headline(), self.warnings)
+
+
+def optimum_from(stored: dict[str, Any]) -> Optimum:
+    plain = {item.name: stored[item.name] for item in fields(Optimum)}
+    plain["constraints"] = [Constraint(**from_json(row)) for row in stored["constraints"]]
+    return Optimum(**plain | {"history": [Visit(**row) for row in stored["history"]]})
+
+
+def concluded(method: Optimization, question: Question, answer: Designed, calls: int, rounds: int, failed: int) -> Optimum:
+    space, t, warnings, constraints = question.space, answer.t, list(answer.warnings), []
+    assert isinstance(space, DesignSpace)
+    for mode, standing in enumerate(answer.standings):
+        assert t is not None
+        target, estimate = method.betas[mode], answer.estimates[mode] if answer.estimates else None
+        named = space.named(space.physical(np.append(standing.tangent.u, t)[None]))
+        own = Constraint(
+            question.modes[mode],
+            target,
+            float(special.ndtr(-target)),
+            target + standing.room,
+            estimate.precision.pf if estimate and estimate.found else None,
+            estimate.interval if estimate and estimate.interval[1] - estimate.interval[0] < 1 else None,
+            "violated" if standing.room < -SHORTFALL else _verdict(estimate, target),
+            {name: named[name][0].tolist() for name in space.random},
+        )
+        constraints.append(own)
+        warnings += _doubts(own) if answer.status == "converged" else []
+    if failed:
+        warnings.append(f"{failed:,} of {calls:,} solves failed. The search stepped around them, and sampling counted them by on_error.")
+    violated = answer.status == "converged" and any(own.verdict == "violated" for own in constraints)
+    return Optimum(
+        "optimistic" if violated else answer.status,
+        method.formulation,
+        question.seed,
+        None if t is None else space.values(t),
+        None if t is None else space.cost(t),
+        calls,
+        answer.verification_calls,
+        rounds,
+        failed,
+        constraints,
+        [Visit(space.values(design), space.cost(design), float(rooms.min())) for design, rooms in answer.visited],
+        warnings,
+    )
+
+
+def _verdict(estimate: Estimate | None, target: float) -> str:
+    if estimate is None:
+        return "unverified"
+    lower, upper = estimate.interval
+    if lower > special.ndtr(SHORTFALL - target):
+        return "violated"
+    if upper <= special.ndtr(-target):
+        return "met"
+    return "borderline" if estimate.status == "converged" else "unverified"
+
+
+def _doubts(own: Constraint) -> list[str]:
+    if own.verdict == "unverified":
+        return [f'"{own.when}" was not verified by sampling, so it rests on FORM, which is an approximation.']
+    form = float(special.ndtr(-own.beta))
+    if not own.pf or not own.interval or own.interval[0] <= form:
+        return []
+    warning = f'FORM was optimistic about "{own.when}": it gave Pf = {form:.3g}, and sampling gives {own.pf:.3g}.'
+    if own.verdict == "violated":
+        safer = own.beta + own.target_beta + float(special.ndtri(own.pf))
+        warning += f" The design misses its target. Optimise again with beta = {safer:.2f} for this constraint."
+    return [warning]

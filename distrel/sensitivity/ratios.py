@@ -1,0 +1,111 @@
+"""Ratios of densities on a grid of cells: an input's law given failure over its own, and a copula."""
+
+from collections.abc import Iterator
+from dataclasses import dataclass
+
+import numpy as np
+from scipy import special
+
+from distrel.arrays import Array
+
+LINE_CELLS, SQUARE_CELLS = 400, 96
+EXPONENTS = (2 / 3, 4 / 3, 2)  # of the fractional moments
+FLOOR = 1e-3  # the share of a ratio that is flat, so that a stray point is never impossible
+
+
+@dataclass(frozen=True)
+class Line:
+    """Cells of one input's normal score. `base` is each one's probability, and `cells` each point's cell."""
+
+    cells: Array
+    base: Array
+    centres: Array
+
+    @staticmethod
+    def of(z: Array) -> "Line":
+        edges = np.linspace(z.min() - 0.5, z.max() + 0.5, LINE_CELLS + 1)
+        centres, cells = (edges[1:] + edges[:-1]) / 2, np.searchsorted(edges, z) - 1
+        edges[[0, -1]] = -np.inf, np.inf
+        base = np.where(centres < 0, np.diff(special.ndtr(edges)), -np.diff(special.ndtr(-edges)))
+        return Line(cells, np.maximum(base, 1e-300), centres)
+
+    def smoothings(self, masses: Array) -> Iterator[Array]:
+        """Of several histograms (rows), from the widest kernel to the narrowest."""
+        gaps = (self.centres[:, None] - self.centres) ** 2 / 2
+        inner = np.concatenate([self.base[1:2], self.base[1:-1], self.base[-2:-1]])  # the ends reach far out
+        wide = None
+        for width in 3 * 0.6 ** np.arange(12):
+            kernel = np.exp(np.maximum(-gaps / width**2, -600))
+            ratios = _normalised(masses @ kernel / (inner @ kernel) + 1e-300, self.base)
+            wide = ratios if width > 0.3 or wide is None else wide
+            yield (1 - 11 * FLOOR) * ratios + 10 * FLOOR * wide + FLOOR
+
+    def of_most_entropy(self, masses: Array) -> Array:
+        t = (np.arange(LINE_CELLS) + 0.5) / LINE_CELLS
+        return np.asarray(_most_entropy(np.array([t**power for power in EXPONENTS]), masses) / self.base)
+
+    def through_margins(self, values: Array) -> Array | float:
+        """The input's own law is known, so no error comes from it."""
+        return 0.0
+
+
+@dataclass(frozen=True)
+class Square:
+    """Cells of two variables' ranks, row by row."""
+
+    cells: Array
+    base: Array
+
+    @staticmethod
+    def of(first: Array, second: Array, weights: Array) -> "Square":
+        rows, columns = (_rank_cells(values, weights) for values in (first, second))
+        base = np.outer(*(np.bincount(cells, weights, SQUARE_CELLS) for cells in (rows, columns)))
+        return Square(rows * SQUARE_CELLS + columns, base.ravel())
+
+    def smoothings(self, masses: Array) -> Iterator[Array]:
+        t, shape = (np.arange(SQUARE_CELLS) + 0.5) / SQUARE_CELLS, (-1, SQUARE_CELLS, SQUARE_CELLS)
+        for width in 0.4 * 0.62 ** np.arange(11):
+            kernel = np.exp(np.maximum(-((t[:, None] - t) ** 2) / (2 * width**2), -100))
+            smooth = kernel @ masses.reshape(shape) @ kernel
+            # Over the product of its own margins, which keeps the edges and tied values fair.
+            product = smooth.sum(axis=2, keepdims=True) * smooth.sum(axis=1, keepdims=True)
+            ratios = (smooth / (product + 1e-300)).reshape(len(masses), -1)
+            yield (1 - 10 * FLOOR) * _normalised(ratios + 1e-300, self.base) + 10 * FLOOR
+
+    def of_most_entropy(self, masses: Array) -> Array:
+        t = (np.arange(SQUARE_CELLS) + 0.5) / SQUARE_CELLS
+        powers = [np.outer(t**one, t**other).ravel() for one in EXPONENTS for other in EXPONENTS]
+        return np.asarray(_most_entropy(np.array(powers), masses, self.base) / (self.base + 1e-300))
+
+    def through_margins(self, values: Array) -> Array:
+        """The part of a point's influence that comes from its say in the two margins, for each cell."""
+        base, values = (array.reshape(SQUARE_CELLS, SQUARE_CELLS) for array in (self.base, values))
+        return np.asarray(((values @ base.sum(axis=0))[:, None] + base.sum(axis=1) @ values).ravel())
+
+
+def _rank_cells(values: Array, weights: Array) -> Array:
+    """Equal values share a cell, so that repeated particles and rounded outputs fake no dependence."""
+    places = np.unique(values, return_inverse=True)[1]
+    masses = np.bincount(places, weights)
+    return np.asarray(np.minimum((np.cumsum(masses) - masses / 2) * SQUARE_CELLS, SQUARE_CELLS - 1).astype(int)[places])
+
+
+def _normalised(ratios: Array, base: Array) -> Array:
+    return np.asarray(ratios / (ratios @ base)[:, None])
+
+
+def _most_entropy(features: Array, masses: Array, prior: Array | float = 1.0) -> Array:
+    """The cell probabilities nearest to `prior` under which the features have the histogram's means."""
+    from scipy.optimize import minimize
+
+    centred = features - (features @ masses)[:, None]
+    variances, axes = np.linalg.eigh((centred * masses) @ centred.T)
+    centred = (axes / np.sqrt(np.maximum(variances, 0) + 1e-12)).T @ centred
+    log_prior = np.log(prior + 1e-300)
+
+    def dual(multipliers: Array) -> tuple[float, Array]:
+        exponents = multipliers @ centred + log_prior
+        return float(special.logsumexp(exponents)), centred @ special.softmax(exponents)
+
+    best = minimize(dual, np.zeros(len(centred)), jac=True, method="BFGS", options={"maxiter": 300}).x
+    return np.asarray(special.softmax(best @ centred + log_prior))

@@ -7,6 +7,7 @@ demo: .venv/installed
 	rm -rf build/demo
 	$(BIN)/distrel init ten_bar_truss build/demo
 	$(BIN)/distrel run build/demo/study.toml
+	$(BIN)/distrel report build/demo/runs/study
 
 test: .venv/installed-test
 	$(BIN)/python -m compileall -q distrel

@@ -39,7 +39,9 @@ def accuracy(method: str, seeds: int, failure_samples: int | None, estimator: st
     header("Problem", "Index", "Exact", "Mean", "RMSE", "Own standard error", "The paper's RMSE")
     for name, exact in EXACT.items():
         problem = getattr(problems, name)().problem
-        runs = [distrel.run(problem, method, seed=seed, failure_samples=failure_samples) for seed in range(seeds)]
+        runs = [
+            distrel.run(problem, method, seed=seed, failure_samples=failure_samples) for seed in range(seeds)
+        ]
         tables = [run.importance(estimator=estimator) for run in runs]
         found = {key: [getattr(table[key[1]], key[0]) for table in tables] for key in exact}
         for key, (truth, *paper) in exact.items():
@@ -55,7 +57,11 @@ def accuracy(method: str, seeds: int, failure_samples: int | None, estimator: st
             )
         pairs = [(a, b) for a in exact for b in exact if a[0] == b[0] and exact[a][0] > exact[b][0]]
         right = np.mean([all(found[a][s].value > found[b][s].value for a, b in pairs) for s in range(seeds)])
-        row(name, f"ranking right in {right:.0%} of runs, of {np.mean([run.calls for run in runs]):,.0f} solves", *[""] * 5)
+        row(
+            name,
+            f"ranking right in {right:.0%} of runs, of {np.mean([run.calls for run in runs]):,.0f} solves",
+            *[""] * 5,
+        )
 
 
 def speed(estimator: str) -> None:

@@ -27,7 +27,15 @@ CASES = {
 
 
 def main() -> None:
-    header("Problem", "Formulation", "Solves", "Rounds", "Largest error of the cost", "Design", "Solves to verify")
+    header(
+        "Problem",
+        "Formulation",
+        "Solves",
+        "Rounds",
+        "Largest error of the cost",
+        "Design",
+        "Solves to verify",
+    )
     for name, (solve, starts, cost) in CASES.items():
         for formulation in FORMULATIONS:
             runs = [solve(*start, formulation=formulation, verify=False) for start in starts]

@@ -4,8 +4,6 @@ from importlib import import_module
 from typing import TYPE_CHECKING, Any
 
 if TYPE_CHECKING:
-    from distrel.execution.optimum import Optimum
-    from distrel.execution.optimize import optimize
     from distrel.errors import RunStopped, StudyError
     from distrel.estimators.amv import AMV
     from distrel.estimators.auto import Auto
@@ -20,6 +18,8 @@ if TYPE_CHECKING:
     from distrel.estimators.sis import SIS
     from distrel.estimators.sorm import SORM
     from distrel.estimators.subset import Subset
+    from distrel.execution.optimize import optimize
+    from distrel.execution.optimum import Optimum
     from distrel.execution.result import Result
     from distrel.execution.run import run
     from distrel.execution.stored import load
@@ -30,10 +30,9 @@ if TYPE_CHECKING:
     from distrel.models.command import Command
     from distrel.models.function import Function
     from distrel.models.problem import Problem
+    from distrel.report.plots import plot
 
 __all__ = [
-    "Optimum",
-    "optimize",
     "AMV",
     "EGRA",
     "FORM",
@@ -55,6 +54,7 @@ __all__ = [
     "MonteCarlo",
     "MovingParticles",
     "Normal",
+    "Optimum",
     "Problem",
     "Result",
     "RunStopped",
@@ -65,6 +65,8 @@ __all__ = [
     "Uniform",
     "Weibull",
     "load",
+    "optimize",
+    "plot",
     "run",
 ]
 
@@ -96,6 +98,7 @@ _MODULES = {
     "models.command": ["Command"],
     "models.function": ["Function"],
     "models.problem": ["Problem"],
+    "report.plots": ["plot"],
 }
 
 

@@ -67,6 +67,7 @@ def overview(
     Start from a working example:
       distrel init ten_bar_truss
       distrel run ten_bar_truss/study.toml
+      distrel report ten_bar_truss/runs/study
 
     Exit codes: 0 an answer, 2 bad input, 3 no trustworthy answer, 130 interrupted.
     """
@@ -77,7 +78,6 @@ def run(
     study: Study = Path("study.toml"),
     out: Out = None,
     workers: Workers = None,
-
     cluster: Annotated[Path | None, _CLUSTER] = None,
     scheduler: Annotated[
         str | None,
@@ -113,7 +113,9 @@ def run(
         raise StudyError(
             "The --tls flags go with --scheduler. A cluster that distrel starts makes its own key."
         )
-    choices = Choices(study, out, method, seed, target_cov, max_calls, accept_changes, start_from, failure_samples)
+    choices = Choices(
+        study, out, method, seed, target_cov, max_calls, accept_changes, start_from, failure_samples
+    )
     with join_cluster(scheduler, tls) if scheduler else nullcontext() as client:
         code = run_study(choices, json, workers=workers, cluster=cluster, client=client, dashboard=dashboard)
     raise typer.Exit(code)
@@ -137,7 +139,9 @@ def optimize(
     """Find the cheapest design that meets the study's reliability constraints, or resume that."""
     from distrel.cli.run import Choices, run_study
 
-    choices = Choices(study, out, None, seed, target_cov, max_calls, accept_changes, optimize=True, formulation=formulation)
+    choices = Choices(
+        study, out, None, seed, target_cov, max_calls, accept_changes, optimize=True, formulation=formulation
+    )
     raise typer.Exit(run_study(choices, json, workers=workers, cluster=cluster))
 
 
@@ -179,7 +183,9 @@ def submit(
     from distrel.cli.cluster import submit_study
     from distrel.cli.run import Choices
 
-    choices = Choices(study, out, method, seed, target_cov, max_calls, accept_changes, start_from, failure_samples)
+    choices = Choices(
+        study, out, method, seed, target_cov, max_calls, accept_changes, start_from, failure_samples
+    )
     raise typer.Exit(submit_study(choices, cluster, dry_run, json))
 
 
@@ -235,6 +241,26 @@ def status(folder: Run, json: Json = False) -> None:
 
     state = run_state_with_job(folder)
     print(to_json(vars(state)) if json else status_text(folder, state))
+
+
+@app.command()
+def report(
+    folder: Run,
+    out: Annotated[
+        Path | None, typer.Option(metavar="FILE", help="Default: report.html in the run folder.")
+    ] = None,
+) -> None:
+    """Write one HTML file to hand in. It works offline, and on an unfinished run too."""
+    from distrel.report.page import report_page
+
+    page, out = report_page(folder), out or folder / "report.html"
+    try:
+        out.write_text(page, encoding="utf-8", errors="replace")
+    except OSError as error:
+        raise StudyError(
+            f"cannot be written: {error.strerror}. Choose another with --out.", file=str(out)
+        ) from None
+    print(out)
 
 
 @app.command()

@@ -12,10 +12,10 @@ from distrel.cli.exits import ANSWER, INTERRUPTED, STOPPED
 from distrel.errors import RunStopped, StudyError, within
 from distrel.estimators.methods import method_class
 from distrel.execution.files import to_json
-from distrel.execution.result import Result
-from distrel.execution.run import check_target, execute
 from distrel.execution.optimize import prepared
 from distrel.execution.optimum import Optimum
+from distrel.execution.result import Result
+from distrel.execution.run import check_target, execute
 from distrel.report.live import live_progress
 from distrel.report.summary import summary
 from distrel.study.load import Study, load_study
@@ -54,7 +54,10 @@ class Choices:
             with within("--method"):
                 study, name = replace(study, method=method_class(self.method)()), f"{name}-{self.method}"
         if self.optimize:
-            study, name = self._as_optimisation(study), "-".join(filter(None, [name, "optimize", self.formulation]))
+            study, name = (
+                self._as_optimisation(study),
+                "-".join(filter(None, [name, "optimize", self.formulation])),
+            )
         if self.seed not in (None, study.seed):
             study, name = replace(study, seed=self.seed), f"{name}-seed{self.seed}"
         if self.target_cov is not None:

@@ -103,7 +103,9 @@ def _by_sampling(question: Question, why: str, so_far: Estimate | None) -> Searc
         name, estimate = "subset", (yield from Subset().search(question.apart(1)))
     said = f"{why}, so auto went on by {name}."
     if estimate.status == "poor_fit" or estimate.interval[1] < floor / 1.5:
-        warning = f"That missed a part of the failure region. Pf is at least {floor:.2g}, and may be far more."
+        warning = (
+            f"That missed a part of the failure region. Pf is at least {floor:.2g}, and may be far more."
+        )
         return estimate.withdrawn("poor_fit", said, warning)
     if estimate.status == "max_calls" and so_far and so_far.precision.cov < estimate.precision.cov:
         return judged(so_far, question.target_cov).ending("max_calls")

@@ -68,16 +68,24 @@ def _chains(question: Question, sample: FailureSample, size: int) -> Search[Fail
     for _ in range(FITS):
         density = Projected(basis, mixture.fit(guide @ basis, weights, rng))
         proposals = density.sample(JUMPS * size, rng).reshape(JUMPS, size, -1)
-        paths: Paths = yield Chains("enlarge", points, Jump(question.system, density), proposals, rng.random((JUMPS, size)))
+        paths: Paths = yield Chains(
+            "enlarge", points, Jump(question.system, density), proposals, rng.random((JUMPS, size))
+        )
         points = paths.states[-1]
         guide, weights = points.u, np.ones(size)
     jumped = np.any(points.u != start.u, axis=1)
     step = Step(question.system, Tuning().step(min(pf, 1)))
-    paths = yield Chains("enlarge", points, step, rng.standard_normal((1, *start.u.shape)), np.zeros((1, size)))
+    paths = yield Chains(
+        "enlarge", points, step, rng.standard_normal((1, *start.u.shape)), np.zeros((1, size))
+    )
     points = paths.states[-1]
     families = np.where(jumped, sample.families.max() + 1 + np.arange(size), sample.families[seeds])
-    predicted = None if sample.predicted is None else sample.predicted[seeds] & np.all(points.u == start.u, axis=1)
-    return FailureSample(points, np.full(size, pf / size), families, predicted, sample.misplaced * np.mean(~jumped) ** 2)
+    predicted = (
+        None if sample.predicted is None else sample.predicted[seeds] & np.all(points.u == start.u, axis=1)
+    )
+    return FailureSample(
+        points, np.full(size, pf / size), families, predicted, sample.misplaced * np.mean(~jumped) ** 2
+    )
 
 
 def _directions(sample: FailureSample) -> Array:

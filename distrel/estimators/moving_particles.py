@@ -20,9 +20,9 @@ from distrel.errors import StudyError
 from distrel.estimators.estimate import Estimate
 from distrel.estimators.method import Method, Question
 from distrel.estimators.plans import Search
+from distrel.estimators.population import SMALLEST_PF
 from distrel.estimators.refine import refine, replicas
 from distrel.estimators.splitting import most_levels, split
-from distrel.estimators.population import SMALLEST_PF
 from distrel.estimators.thresholds import Descent, Thresholds, thresholds
 
 
@@ -67,7 +67,15 @@ class MovingParticles(Method):
             rng = question.rng(index)
             seeding = SeedAvoidance(self.particles, moving, self.burn_in, rng)
             descents.append(Descent(self.probabilities))
-            return split(question, rng, self.particles, keep, seeding, "move", descents[-1] if self.probabilities else None)
+            return split(
+                question,
+                rng,
+                self.particles,
+                keep,
+                seeding,
+                "move",
+                descents[-1] if self.probabilities else None,
+            )
 
         most_calls = self.particles + most_levels(self.particles, keep) * moving * self.burn_in
         parts = replicas(replica, self.particles, most_calls)

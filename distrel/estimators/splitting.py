@@ -22,7 +22,13 @@ Seeding: TypeAlias = Callable[[Array], tuple[Array, Array]]
 
 
 def split(
-    question: Question, rng: np.random.Generator, size: int, keep: int, seeding: Seeding, name: str, descent: Descent | None = None
+    question: Question,
+    rng: np.random.Generator,
+    size: int,
+    keep: int,
+    seeding: Seeding,
+    name: str,
+    descent: Descent | None = None,
 ) -> Search[Estimate]:
     """One run with `size` points, of which `keep` survive each level.
 

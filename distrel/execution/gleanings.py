@@ -40,7 +40,11 @@ class Gleanings:
         """One for each stage, over all the strands that had it."""
         merged = []
         for stage in sorted({stage for stage, _ in self._layers}):
-            own = [layer for key, layer in sorted(self._layers.items(), key=lambda item: item[0]) if key[0] == stage]
+            own = [
+                layer
+                for key, layer in sorted(self._layers.items(), key=lambda item: item[0])
+                if key[0] == stage
+            ]
             samples = [layer.sample for layer in own]
             offsets = np.cumsum([0] + [sample.families.max() + 1 for sample in samples])
             sample = FailureSample(

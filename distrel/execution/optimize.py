@@ -50,7 +50,9 @@ def prepared(
     if not isinstance(problem, Problem):
         raise StudyError(f"must be a distrel.Problem, not {problem!r}.", "problem")
     if not isinstance(constraints, list | tuple) or not constraints:
-        raise StudyError('must be a list of tables, such as [{ when = "stress >= R", beta = 3 }].', "constraints")
+        raise StudyError(
+            'must be a list of tables, such as [{ when = "stress >= R", beta = 3 }].', "constraints"
+        )
     conditions, betas = [], []
     for index, constraint in enumerate(constraints):
         with within(f"constraints[{index}]"):
@@ -58,7 +60,9 @@ def prepared(
             conditions.append(text("when", constraint.get("when", problem.failure.text)))
             with within("when"):
                 if len(Failure(conditions[-1]).modes) > 1:
-                    raise StudyError("must be a single comparison. Give each way of failing a constraint of its own.")
+                    raise StudyError(
+                        "must be a single comparison. Give each way of failing a constraint of its own."
+                    )
     with within("cost"):
         price = _price(cost, list(design) if isinstance(design, Mapping) else [], problem.space.constants)
     space = DesignSpace(problem.space, design, price)
@@ -80,11 +84,17 @@ def _beta(constraint: Mapping[str, Any]) -> float:
     return -float(special.ndtri(constraint["pf"]))
 
 
-def _price(cost: object, variables: list[str], constants: Mapping[str, Any]) -> Callable[[dict[str, float]], float]:
+def _price(
+    cost: object, variables: list[str], constants: Mapping[str, Any]
+) -> Callable[[dict[str, float]], float]:
     if callable(cost):
         parameters = inspect.signature(cost).parameters.values()
         everything = any(parameter.kind is parameter.VAR_KEYWORD for parameter in parameters)
-        names = variables if everything else [p.name for p in parameters if p.default is p.empty or p.name in variables]
+        names = (
+            variables
+            if everything
+            else [p.name for p in parameters if p.default is p.empty or p.name in variables]
+        )
     else:
         tree = parse(text("", cost))
         names = list(names_in(tree))

@@ -67,13 +67,22 @@ class Optimum:
             if own.interval:
                 value = "" if own.pf is None else f"{own.pf:.3g}, "
                 sampled = f"; sampled Pf {value}{own.interval[0]:.3g} to {own.interval[1]:.3g}, for {own.target_pf:.3g}"
-            rows += [("Constraint", f"{own.when}: {own.verdict}"), ("", f"FORM beta {own.beta:.3f}, for {own.target_beta:.3f}{sampled}")]
+            rows += [
+                ("Constraint", f"{own.when}: {own.verdict}"),
+                ("", f"FORM beta {own.beta:.3f}, for {own.target_beta:.3f}{sampled}"),
+            ]
         solves = f"{self.calls:,} in {self.rounds:,} rounds, of which {self.verification_calls:,} verified it"
-        return [*rows, ("Status", self.status), ("Solves", f"{solves}  ({self.formulation}, seed {self.seed})")]
+        return [
+            *rows,
+            ("Status", self.status),
+            ("Solves", f"{solves}  ({self.formulation}, seed {self.seed})"),
+        ]
 
     def tables(self) -> dict[str, Any]:
         """By name: data frames if pandas is installed, else lists of rows."""
-        return frames({name: [asdict(row) for row in getattr(self, name)] for name in ("constraints", "history")})
+        return frames(
+            {name: [asdict(row) for row in getattr(self, name)] for name in ("constraints", "history")}
+        )
 
     def to_dict(self) -> dict[str, Any]:
         """What result.json holds."""
@@ -92,7 +101,9 @@ def optimum_from(stored: dict[str, Any]) -> Optimum:
     return Optimum(**plain | {"history": [Visit(**row) for row in stored["history"]]})
 
 
-def concluded(method: Optimization, question: Question, answer: Designed, calls: int, rounds: int, failed: int) -> Optimum:
+def concluded(
+    method: Optimization, question: Question, answer: Designed, calls: int, rounds: int, failed: int
+) -> Optimum:
     space, t, warnings, constraints = question.space, answer.t, list(answer.warnings), []
     assert isinstance(space, DesignSpace)
     for mode, standing in enumerate(answer.standings):
@@ -112,7 +123,9 @@ def concluded(method: Optimization, question: Question, answer: Designed, calls:
         constraints.append(own)
         warnings += _doubts(own) if answer.status == "converged" else []
     if failed:
-        warnings.append(f"{failed:,} of {calls:,} solves failed. The search stepped around them, and sampling counted them by on_error.")
+        warnings.append(
+            f"{failed:,} of {calls:,} solves failed. The search stepped around them, and sampling counted them by on_error."
+        )
     violated = answer.status == "converged" and any(own.verdict == "violated" for own in constraints)
     return Optimum(
         "optimistic" if violated else answer.status,
@@ -125,7 +138,10 @@ def concluded(method: Optimization, question: Question, answer: Designed, calls:
         rounds,
         failed,
         constraints,
-        [Visit(space.values(design), space.cost(design), float(rooms.min())) for design, rooms in answer.visited],
+        [
+            Visit(space.values(design), space.cost(design), float(rooms.min()))
+            for design, rooms in answer.visited
+        ],
         warnings,
     )
 
@@ -147,8 +163,12 @@ def _doubts(own: Constraint) -> list[str]:
     form = float(special.ndtr(-own.beta))
     if not own.pf or not own.interval or own.interval[0] <= form:
         return []
-    warning = f'FORM was optimistic about "{own.when}": it gave Pf = {form:.3g}, and sampling gives {own.pf:.3g}.'
+    warning = (
+        f'FORM was optimistic about "{own.when}": it gave Pf = {form:.3g}, and sampling gives {own.pf:.3g}.'
+    )
     if own.verdict == "violated":
         safer = own.beta + own.target_beta + float(special.ndtri(own.pf))
-        warning += f" The design misses its target. Optimise again with beta = {safer:.2f} for this constraint."
+        warning += (
+            f" The design misses its target. Optimise again with beta = {safer:.2f} for this constraint."
+        )
     return [warning]

@@ -12,17 +12,17 @@ from distrel.estimators.design.approximation import Approximation, LevelFound, L
 from distrel.estimators.estimate import Estimate
 from distrel.estimators.method import Method, Question
 from distrel.estimators.optimum.method import Designed, Optimization
-from distrel.execution.optimum import Optimum, concluded
+from distrel.estimators.thresholds import Thresholds
 from distrel.execution.ledger import Ledger
+from distrel.execution.optimum import Optimum, concluded
 from distrel.execution.result import CurvePoint, DesignPoint, FailedAt, Level, Result, Step
 from distrel.execution.review import unused_inputs
 from distrel.inputs.space import InputSpace
 from distrel.models.problem import Problem
-from distrel.estimators.thresholds import Thresholds
 from distrel.sensitivity.curve import curve, stitched
-from distrel.sensitivity.points import failing_points
 from distrel.sensitivity.local import local_sensitivities
 from distrel.sensitivity.planes import importance_factors, plane_sensitivities
+from distrel.sensitivity.points import failing_points
 
 
 def conclude(
@@ -101,7 +101,12 @@ def _sampled(
 def _described(result: Result, question: Question, estimate: Estimate, ledger: Ledger) -> Result:
     """With all that the failure sample and the stages before it can tell."""
     assert ledger.gleanings is not None
-    space, system, response, precision = question.space, question.system, question.response, estimate.precision
+    space, system, response, precision = (
+        question.space,
+        question.system,
+        question.response,
+        estimate.precision,
+    )
     bands = stitched(ledger.gleanings.layers(), system, estimate)
     safe = bands.sample if bands.top == math.inf else stitched([], system, estimate).sample
     shown = replace(estimate, sample=estimate.enlarged, freedom=math.inf) if estimate.enlarged else estimate
@@ -113,7 +118,9 @@ def _described(result: Result, question: Question, estimate: Estimate, ledger: L
         history=[Step(*step) for step in [*history, (result.calls, precision.pf, precision.cov)]],
         curve=[
             CurvePoint(response.level(margin), chance, lower, upper)
-            for margin, chance, lower, upper in (curve(estimate, bands).tolist() if isinstance(system, int) else [])
+            for margin, chance, lower, upper in (
+                curve(estimate, bands).tolist() if isinstance(system, int) else []
+            )
         ],
         likeliest_failures=[
             FailedAt(question.modes[mode], float(np.linalg.norm(u)), _physical(space, u))
@@ -168,7 +175,15 @@ def _level(question: Question, found: LevelFound) -> Level:
     )
     x = None if found.u is None else _physical(question.space, found.u)
     ends = found.interval and sorted(map(response.level, found.interval))
-    return Level(found.status, response.event, level, found.probability, reached, x, (ends[0], ends[1]) if ends else None)
+    return Level(
+        found.status,
+        response.event,
+        level,
+        found.probability,
+        reached,
+        x,
+        (ends[0], ends[1]) if ends else None,
+    )
 
 
 def _physical(space: InputSpace, u: Array) -> dict[str, Any]:

@@ -127,19 +127,27 @@ def advise_on_width(problem: Problem, method: Method, slots: int) -> None:
     option, value = wide_enough(problem, method, slots)
     if slots > 1 and value > getattr(method, option):
         chains, _ = method.width(problem.space.dimension)
+        gain = (
+            "That saves rounds, and costs more solves."
+            if method.learns
+            else "What that adds beyond target_cov buys a smaller error, not an earlier answer."
+        )
         logging.getLogger("distrel").warning(
-            f"{method.name} starts with only {chains:,} solves at a time, and will leave many of "
-            f"the {slots:,} "
-            f"slots idle. The method's option {option} = {value:,} would fill them. What that adds beyond "
-            "target_cov buys a smaller error, not an earlier answer."
+            f"{method.name} starts with only {chains:,} solves at a time, and will leave many of the "
+            f"{slots:,} slots idle. The method's option {option} = {value:,} would fill them. {gain}"
         )
 
 
 def wide_enough(problem: Problem, method: Method, slots: int) -> tuple[str, int]:
     """The option, and its least value, that keeps this many slots busy."""
     chains, steps = method.width(problem.space.dimension)
+    value = getattr(method, method.widened_by)
+    if method.learns:  # its few solves go in a few rounds, however wide
+        return method.widened_by, slots
     factor = max(CHAINS_PER_SLOT * slots / chains, SOLVES_PER_SLOT * slots / (chains * steps))
-    return method.widened_by, math.ceil(getattr(method, method.widened_by) * factor)
+    if steps > 1 and value == 1 and factor > 0.5:  # chains end raggedly, and only a second replica fills that
+        factor = max(factor, 2)
+    return method.widened_by, math.ceil(value * factor)
 
 
 def _current_client() -> Any:

@@ -9,12 +9,12 @@ from scipy import special
 
 from distrel.arrays import Array
 from distrel.errors import StudyError
+from distrel.execution.files import FORMAT
 from distrel.execution.views import as_html, as_json, as_text, frames, from_json
 from distrel.sensitivity.divergence import Index, Phi
 from distrel.sensitivity.importance import Importance, importance
-from distrel.sensitivity.points import FailingPoints
-from distrel.execution.files import FORMAT
 from distrel.sensitivity.local import Sensitivities, Sensitivity
+from distrel.sensitivity.points import FailingPoints
 
 
 @dataclass(frozen=True)
@@ -46,7 +46,10 @@ class Level:
     def row(self) -> tuple[str, str]:
         level = "?" if self.level is None else f"{self.level:.6g}"
         if self.interval:
-            return f"With P = {self.probability:g}", f"{self.event} {level}  (95% interval {self.interval[0]:.6g} to {self.interval[1]:.6g})"
+            return (
+                f"With P = {self.probability:g}",
+                f"{self.event} {level}  (95% interval {self.interval[0]:.6g} to {self.interval[1]:.6g})",
+            )
         known = self.probability is not None and self.level is not None
         return f"P({self.event} {level})", f"{self.probability:.4g}" if known else self.status
 
@@ -132,7 +135,9 @@ class Result:
         replaces the failure indicator.
         """
         if self.failing_points is None:
-            raise StudyError(f'This "{self.method}" result has no failure sample. A sampling method that finds failure gives one.')
+            raise StudyError(
+                f'This "{self.method}" result has no failure sample. A sampling method that finds failure gives one.'
+            )
         return importance(self.failing_points, self.cov or 0, estimator, divergence, weight)
 
     def delta(self) -> dict[str, Index]:
@@ -172,7 +177,12 @@ class Result:
         extras = f", {self.failed_calls:,} failed" * bool(self.failed_calls)
         extras += f", {self.retries:,} retries" * bool(self.retries)
         solves = f"{self.calls:,}{rounds}{extras}  ({self.method}, seed {self.seed})"
-        return [*rows, *(level.row() for level in self.levels if level.interval), ("Status", self.status), ("Solves", solves)]
+        return [
+            *rows,
+            *(level.row() for level in self.levels if level.interval),
+            ("Status", self.status),
+            ("Solves", solves),
+        ]
 
     def __repr__(self) -> str:
         return as_text(self.headline(), self.warnings)

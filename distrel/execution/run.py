@@ -14,7 +14,6 @@ from typing import Any
 from distrel.errors import RunStopped, StudyError, count, positive, within
 from distrel.estimators.enlarge import enlarge
 from distrel.estimators.estimate import Estimate
-from distrel.execution.gleanings import Gleanings
 from distrel.estimators.method import Method, Question
 from distrel.estimators.methods import DEFAULT_METHOD, method_class
 from distrel.execution import stored
@@ -22,6 +21,7 @@ from distrel.execution.clusters.spec import Cluster
 from distrel.execution.earlier import earlier_solves, kept_with
 from distrel.execution.evaluator import SolveFailed
 from distrel.execution.folder import RunFolder
+from distrel.execution.gleanings import Gleanings
 from distrel.execution.ledger import AlwaysFails, Ledger, Progress
 from distrel.execution.optimum import Optimum
 from distrel.execution.outcome import conclude
@@ -66,7 +66,23 @@ def run(
         raise StudyError(f"must be a distrel.Problem, not {problem!r}.", "problem")
     with within("method"):
         method = method if isinstance(method, Method) else method_class(method)()
-    result = execute(problem, method, seed=seed, target_cov=target_cov, max_calls=max_calls, failure_samples=failure_samples, workers=workers, client=client, cluster=cluster, folder=folder, accept_changes=accept_changes, start_from=start_from, progress=progress, dashboard=dashboard, block_size=block_size)
+    result = execute(
+        problem,
+        method,
+        seed=seed,
+        target_cov=target_cov,
+        max_calls=max_calls,
+        failure_samples=failure_samples,
+        workers=workers,
+        client=client,
+        cluster=cluster,
+        folder=folder,
+        accept_changes=accept_changes,
+        start_from=start_from,
+        progress=progress,
+        dashboard=dashboard,
+        block_size=block_size,
+    )
     assert isinstance(result, Result)
     return result
 
@@ -123,7 +139,9 @@ def execute(
                     "solve was touched."
                 ) from None
         question = replace(question, seed=chosen_seed, known=known)
-        return _Run(problem, method, question, home, progress).to_the_end(placement, max_calls or math.inf, failure_samples)
+        return _Run(problem, method, question, home, progress).to_the_end(
+            placement, max_calls or math.inf, failure_samples
+        )
 
 
 def new_seed() -> int:
@@ -161,10 +179,15 @@ class _Run:
                 ticking(self._tick),
                 placement.runner(self.problem, name, self.ledger, self.folder) as runner,
             ):
-                answer, calls, rounds = drive(self.method.search(self.question), runner, self.ledger, max_calls)
+                answer, calls, rounds = drive(
+                    self.method.search(self.question), runner, self.ledger, max_calls
+                )
                 if failure_samples and isinstance(answer, Estimate) and answer.found:
                     # At positions of its own, so that the run can still be extended.
-                    search, prefix = enlarge(self.question, answer, failure_samples), f"{calls + 1000}.{failure_samples}."
+                    search, prefix = (
+                        enlarge(self.question, answer, failure_samples),
+                        f"{calls + 1000}.{failure_samples}.",
+                    )
                     answer, more, later = drive(search, runner, self.ledger, max_calls - calls, prefix)
                     calls, rounds = calls + more, rounds + later
             result = conclude(self.problem, self.method, self.question, answer, calls, rounds, self.ledger)

@@ -64,7 +64,9 @@ class Strand:
         return child.value, child.calls
 
 
-def drive(search: Search[T], runner: Runner, ledger: Ledger, max_calls: float, prefix: str = "") -> tuple[T, int, int]:
+def drive(
+    search: Search[T], runner: Runner, ledger: Ledger, max_calls: float, prefix: str = ""
+) -> tuple[T, int, int]:
     """The estimator's value, its solves and its rounds."""
     root = Strand(search, prefix, max_calls)
     ready: deque[tuple[Strand, Any]] = deque([(root, None)])

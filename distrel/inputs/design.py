@@ -29,7 +29,9 @@ class Variable:
 
 
 class DesignSpace(InputSpace):
-    def __init__(self, base: InputSpace, design: Mapping[str, Any], cost: Callable[[dict[str, float]], float]) -> None:
+    def __init__(
+        self, base: InputSpace, design: Mapping[str, Any], cost: Callable[[dict[str, float]], float]
+    ) -> None:
         if not isinstance(design, Mapping) or not design:
             raise StudyError("must give the bounds of at least one input.", "design")
         vars(self).update(vars(base))
@@ -38,7 +40,9 @@ class DesignSpace(InputSpace):
             with within(f"design.{name}"):
                 self.variables[name] = _variable(base, name, entry)
         self.dimension = base.dimension + len(design)
-        self.components = base.components + [f"mean of {name}" if name in base.random else name for name in design]
+        self.components = base.components + [
+            f"mean of {name}" if name in base.random else name for name in design
+        ]
         self._start, lower, upper = np.array([(v.start, v.lower, v.upper) for v in self.variables.values()]).T
         self._unit = (upper - lower) / UNITS
         self.bounds = (np.array([lower, upper]) - self._start) / self._unit
@@ -53,12 +57,17 @@ class DesignSpace(InputSpace):
             return number("", self._cost(values))
 
     def physical(self, u: Array) -> Array:
-        x, designs = self.base.physical(u[:, : self.base.dimension]), self._start + u[:, self.base.dimension :] * self._unit
+        x, designs = (
+            self.base.physical(u[:, : self.base.dimension]),
+            self._start + u[:, self.base.dimension :] * self._unit,
+        )
         x = x.copy()
         for (name, variable), means in zip(self.variables.items(), designs.T[:, :, None], strict=True):
             if variable.hold:
                 own, mean = x[:, self.columns[name]], self.random[name].mean
-                x[:, self.columns[name]] = own * means / mean if variable.hold == "cov" else own + (means - mean)
+                x[:, self.columns[name]] = (
+                    own * means / mean if variable.hold == "cov" else own + (means - mean)
+                )
         return np.hstack([x, designs])
 
     def named(self, x: Array) -> dict[str, Array]:
@@ -95,5 +104,7 @@ def _variable(space: InputSpace, name: str, entry: Any) -> Variable:
     positive = isinstance(law, LogNormal | Weibull | Gamma | Exponential)
     hold = choice("hold", entry.get("hold", "cov" if positive else "std"), ["std", "cov"])
     if hold == "cov" and min(law.mean * lower, law.mean * upper) <= 0:
-        raise StudyError('must keep the sign of its mean while its cov is held. Narrow the bounds, or set hold = "std".')
+        raise StudyError(
+            'must keep the sign of its mean while its cov is held. Narrow the bounds, or set hold = "std".'
+        )
     return Variable(min(max(law.mean, lower), upper), lower, upper, hold)

@@ -48,9 +48,13 @@ def _levels(result: Result) -> list[str]:
     return ["", "Levels", *lines] if lines else []
 
 
-def _drivers(result: Result) -> list[str]:
+def leading_inputs(result: Result) -> list[str]:
     table = result.sensitivities()
-    ranked = sorted(table, key=lambda name: -_influence(table[name]["mean"], table[name]["std"]))
+    return sorted(table, key=lambda name: -_influence(table[name]["mean"], table[name]["std"]))
+
+
+def _drivers(result: Result) -> list[str]:
+    table, ranked = result.sensitivities(), leading_inputs(result)
     if not ranked:
         return []
     width = max(len("input"), *map(len, ranked[:SHOWN_INPUTS])) + 2

@@ -76,9 +76,13 @@ def curve(estimate: Estimate, bands: Bands) -> Array:
         chance = float(share.sum() + added.sum())
         residuals = np.bincount(failing.families, share - failing.weights * share.sum() / precision.pf)
         variance = (precision.cov * share.sum()) ** 2 + residuals @ residuals
-        variance += np.sum(np.bincount(safe.families, added) ** 2) + failing.misplaced * share.sum() * (precision.pf - share.sum())
+        variance += np.sum(np.bincount(safe.families, added) ** 2) + failing.misplaced * share.sum() * (
+            precision.pf - share.sum()
+        )
         if bands.chained and level > 0 and chance < 1:  # the error of the weights grows stage by stage
             variance += (chance * precision.cov) ** 2 * math.log(chance) / math.log(precision.pf)
+        if bands.top < math.inf and added.max(initial=0) > chance / 5:
+            break  # from here on, the samples are too sparse
         if chance > 0:
             reach = math.exp(1.96 * math.sqrt(math.log1p(variance / chance**2)))
             band = precision.interval if level == 0 else (chance / reach, chance * reach)

@@ -53,13 +53,17 @@ class Weighted:
         residuals = influences - self.weights @ influences
         shares = np.bincount(self.families, self.weights)
         by_family = np.sum(np.bincount(self.families, self.weights * residuals) ** 2)
-        return float(by_family / max(1 - shares @ shares, 1e-9) + self.misplaced * self.weights @ residuals**2)
+        return float(
+            by_family / max(1 - shares @ shares, 1e-9) + self.misplaced * self.weights @ residuals**2
+        )
 
 
 class Ratio:
     """The fitted ratio of all the points, and of all but each fold. It is at most `ceiling`."""
 
-    def __init__(self, grid: Line | Square, sample: Weighted, by_entropy: bool, ceiling: float = math.inf) -> None:
+    def __init__(
+        self, grid: Line | Square, sample: Weighted, by_entropy: bool, ceiling: float = math.inf
+    ) -> None:
         self._grid, self._sample, self._by_entropy = grid, sample, by_entropy
         self._folds, size = sample.folds(), len(grid.base)
         own = np.bincount(self._folds * size + grid.cells, sample.weights, FOLDS * size).reshape(FOLDS, size)

@@ -66,14 +66,20 @@ def importance(
         sobol = replace(sobol, std_error=math.hypot(sobol.std_error or 0, (sobol.value or 0) * cov))
         conditional = UNKNOWN
         if not np.isnan(margins).any():
-            conditional = Ratio(Square.of(column, margins, sample.weights), sample, by_entropy).divergence(phi)
+            conditional = Ratio(Square.of(column, margins, sample.weights), sample, by_entropy).divergence(
+                phi
+            )
         table[name] = Importance(
-            _capped(own.divergence(phi), largest), _capped(conditional, largest), _capped(sobol, 1) if scale else UNKNOWN
+            _capped(own.divergence(phi), largest),
+            _capped(conditional, largest),
+            _capped(sobol, 1) if scale else UNKNOWN,
         )
     return table
 
 
-def _tilted(points: FailingPoints, weight: Callable[[Array], Array] | None) -> tuple[Array, Array, Array, Array, Array]:
+def _tilted(
+    points: FailingPoints, weight: Callable[[Array], Array] | None
+) -> tuple[Array, Array, Array, Array, Array]:
     """Normal scores, margins, probabilities, families and the weight's values, where those are above 0."""
     if weight is None:
         return points.z, points.margin, points.weights, points.families, np.ones(len(points.weights))
@@ -89,7 +95,13 @@ def _tilted(points: FailingPoints, weight: Callable[[Array], Array] | None) -> t
         raise StudyError("must give finite values, 0 or more, and not all 0.", "weight")
     masses, rows = np.append(points.weights, points.safe_weights), values > 0
     families = np.append(points.families, points.families.max() + 1 + points.safe_families)
-    return np.vstack([points.z, points.safe_z])[rows], margins[rows], masses[rows] / masses.sum(), families[rows], values[rows]
+    return (
+        np.vstack([points.z, points.safe_z])[rows],
+        margins[rows],
+        masses[rows] / masses.sum(),
+        families[rows],
+        values[rows],
+    )
 
 
 def _check_convex(phi: Phi) -> None:

@@ -87,7 +87,9 @@ def _rank_cells(values: Array, weights: Array) -> Array:
     """Equal values share a cell, so that repeated particles and rounded outputs fake no dependence."""
     places = np.unique(values, return_inverse=True)[1]
     masses = np.bincount(places, weights)
-    return np.asarray(np.minimum((np.cumsum(masses) - masses / 2) * SQUARE_CELLS, SQUARE_CELLS - 1).astype(int)[places])
+    return np.asarray(
+        np.minimum((np.cumsum(masses) - masses / 2) * SQUARE_CELLS, SQUARE_CELLS - 1).astype(int)[places]
+    )
 
 
 def _normalised(ratios: Array, base: Array) -> Array:

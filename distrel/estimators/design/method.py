@@ -8,7 +8,7 @@ from typing import ClassVar
 import numpy as np
 from scipy import special
 
-from distrel.errors import StudyError, number, positive, switch
+from distrel.errors import StudyError, positive, switch
 from distrel.estimators.design.approximation import APPROXIMATE, Approximation, LevelFound, Located
 from distrel.estimators.design.differences import Differences, Tangent
 from distrel.estimators.design.goals import Goal, OnSphere, Reach

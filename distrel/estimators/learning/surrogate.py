@@ -74,9 +74,11 @@ class Surrogate:
         """Predicted, in each mode's own units. NaN where the modes are not modelled one by one."""
         margins = np.full((len(u), self._margins.shape[1]), np.nan)
         for mode, known in enumerate(() if self._merged else self._margins.T):
-            regression, order = self.modes[mode], np.argsort(known)
-            y, known = np.append(regression.y[order], 0), np.append(known[order], 0)
-            margins[:, mode] = np.interp(regression(u)[0], np.sort(y), np.sort(known))
+            regression = self.modes[mode]
+            y, known = np.sort(np.append(regression.y, 0)), np.sort(np.append(known, 0))
+            inner = min(np.searchsorted(y, y[0], side="right") + len(y) // 4, len(y) - 1)
+            predicted, slope = regression(u)[0], (known[inner] - known[0]) / (y[inner] - y[0] + 1e-300)
+            margins[:, mode] = np.interp(predicted, y, known) + slope * np.minimum(predicted - y[0], 0)
         return margins
 
 

@@ -46,7 +46,9 @@ class Analyst:
     def standings(self, t: Array, inverse: bool = False) -> Search[list[Standing]]:
         """By the index that each constraint has (RIA), or by its least margin at its target index (PMA)."""
         tangents = yield from self.tangents(t)
-        ends = yield from all_or_nothing([self._search(mode, t, start, inverse) for mode, start in enumerate(tangents)])
+        ends = yield from all_or_nothing(
+            [self._search(mode, t, start, inverse) for mode, start in enumerate(tangents)]
+        )
         if any(end == "max_calls" for end in ends):
             raise OutOfBudget
         for mode, end in enumerate(ends):
@@ -61,7 +63,9 @@ class Analyst:
         """At each constraint's start. A solve gives every margin, so those that start alike share it."""
         starts = [self.starts.get(mode, np.zeros(self.question.dimension)) for mode in range(len(self.betas))]
         distinct = {start.tobytes(): (mode, start) for mode, start in enumerate(starts)}
-        searches = [_or_none(at_design(self.differences(mode).tangent(u), t)) for mode, u in distinct.values()]
+        searches = [
+            _or_none(at_design(self.differences(mode).tangent(u), t)) for mode, u in distinct.values()
+        ]
         found = dict(zip(distinct, (yield from all_or_nothing(searches)), strict=True))
         tangents = [tangent for start in starts if (tangent := found[start.tobytes()])]
         if len(tangents) < len(starts):

@@ -91,10 +91,15 @@ def sequential(analyst: Analyst, start: Array | None = None) -> Search[Array]:
             radius = length / 4
             continue
         changes = np.array([own.by_design for own in there]) - slopes
-        hessians = np.array([sr1(old, trial - t, change) for old, change in zip(hessians, changes, strict=True)])
+        hessians = np.array(
+            [sr1(old, trial - t, change) for old, change in zip(hessians, changes, strict=True)]
+        )
         reached = np.array([own.room for own in there])
         # A step along a curved constraint leaves it a little, and is judged by what coming back would cost.
-        gained = max(merit(t, rooms) - merit(trial, reached), _restored(cost, space, t, here) - _restored(cost, space, trial, there))
+        gained = max(
+            merit(t, rooms) - merit(trial, reached),
+            _restored(cost, space, t, here) - _restored(cost, space, trial, there),
+        )
         radius = length / 3 if gained <= 0 else max(radius, 2 * length) if gained > promised / 2 else radius
         t, here, analyst.starts = (trial, there, analyst.starts) if gained > 0 else (t, here, starts)
     raise Unsettled
@@ -151,10 +156,18 @@ def single_level(analyst: Analyst) -> Search[Array]:
 
         analyst.visited.append((t, rooms(t)))
         trial = _elastic(cost, rooms, t, _box(space, t, radius))
-        moved = max(np.linalg.norm(stationary(mode, trial)[0] - tangents[mode].u) * (rooms(trial)[mode] < 1) for mode in modes)
+        moved = max(
+            np.linalg.norm(stationary(mode, trial)[0] - tangents[mode].u) * (rooms(trial)[mode] < 1)
+            for mode in modes
+        )
         step, steady = trial - t, np.abs(rooms(trial) - rooms(t))[rooms(t) < 1].max(initial=0) < 0.03
         analyst.starts = {mode: stationary(mode, trial)[0] for mode in modes}
-        if steady and moved < 0.08 and abs(cost(trial) - cost(t)) < 10 * COST_TOLERANCE * _size(cost, t) and np.abs(step).max() < 0.3:
+        if (
+            steady
+            and moved < 0.08
+            and abs(cost(trial) - cost(t)) < 10 * COST_TOLERANCE * _size(cost, t)
+            and np.abs(step).max() < 0.3
+        ):
             return trial
         if step @ last_step < 0:  # it overshot
             radius = min(radius, float(np.abs(step).max())) / 2
@@ -166,7 +179,10 @@ def _scaled_cost(space: DesignSpace) -> Callable[[Array], float]:
     """In units of its change over the design box."""
     centre = space.bounds.mean(axis=0)
     slopes = jacobian_of(lambda rows: np.array([space.cost(row) for row in rows]), centre)
-    scale = max(UNITS * float(np.abs(slopes).sum()), *(abs(space.cost(end) - space.cost(centre)) for end in space.bounds))
+    scale = max(
+        UNITS * float(np.abs(slopes).sum()),
+        *(abs(space.cost(end) - space.cost(centre)) for end in space.bounds),
+    )
     return lambda t: space.cost(np.clip(t, *space.bounds)) / (scale or 1)
 
 
@@ -182,7 +198,9 @@ def _quadratic(values: Array, slopes: Array, hessians: Array, centre: Array, t: 
     return np.asarray(values + slopes @ (t - centre) + hessians @ (t - centre) @ (t - centre) / 2)
 
 
-def _restored(cost: Callable[[Array], float], space: DesignSpace, t: Array, standings: list[Standing]) -> float:
+def _restored(
+    cost: Callable[[Array], float], space: DesignSpace, t: Array, standings: list[Standing]
+) -> float:
     """The cost once a short linear step has met the constraints, or infinity if none can."""
     rooms, slopes = np.array([own.room for own in standings]), np.array([own.by_design for own in standings])
     if rooms.min() >= 0:
@@ -192,7 +210,9 @@ def _restored(cost: Callable[[Array], float], space: DesignSpace, t: Array, stan
     return cost(back) if model(back).min() > -ROOM_TOLERANCE else 1e9
 
 
-def _elastic(cost: Callable[[Array], float], rooms: Callable[[Array], Array], start: Array, box: Array) -> Array:
+def _elastic(
+    cost: Callable[[Array], float], rooms: Callable[[Array], Array], start: Array, box: Array
+) -> Array:
     """The least cost within the box that meets the modelled constraints, or else comes nearest to them."""
     from scipy.optimize import minimize
 

@@ -57,7 +57,12 @@ class Optimization(Method):
         try:
             t, standings = yield from self._design(analyst)
         except OutOfBudget:
-            return Designed("max_calls", None, analyst.visited, warnings=("The budget ran out before the design settled. Raise max_calls.",))
+            return Designed(
+                "max_calls",
+                None,
+                analyst.visited,
+                warnings=("The budget ran out before the design settled. Raise max_calls.",),
+            )
         except NoDesignPoint as lost:
             warning = (
                 f"No design point was found for {question.named([lost.mode])}. Its margin may be flat, jump or "
@@ -65,14 +70,21 @@ class Optimization(Method):
             )
             return Designed("not_converged", None, analyst.visited, warnings=(warning,))
         except Unsettled:
-            return Designed("not_converged", None, analyst.visited, warnings=("The design did not settle. Try another start or another formulation.",))
+            return Designed(
+                "not_converged",
+                None,
+                analyst.visited,
+                warnings=("The design did not settle. Try another start or another formulation.",),
+            )
         if min(own.room for own in standings) < -SHORTFALL:
             warning = (
                 "No design was found within the bounds that meets every constraint. The one shown comes "
                 "nearest. The search is local, so another start may do better."
             )
             return Designed("infeasible", t, analyst.visited, standings, warnings=(warning,))
-        estimates, calls = (yield from at_design(_verified(question, standings), t)) if self.verify else ([], 0)
+        estimates, calls = (
+            (yield from at_design(_verified(question, standings), t)) if self.verify else ([], 0)
+        )
         return Designed("converged", t, analyst.visited, standings, estimates, calls)
 
     def _design(self, analyst: Analyst) -> Search[tuple[Array, list[Standing]]]:

@@ -1,0 +1,158 @@
+"""The HTML report: one file, with no script and nothing to fetch."""
+
+import base64
+import io
+import json
+import time
+from collections.abc import Callable
+from pathlib import Path
+from typing import Any
+
+import jinja2
+import numpy as np
+from matplotlib import rc_context
+from matplotlib.figure import Figure
+
+from distrel.execution.files import read_manifest
+from distrel.execution.journal import Solve, current_solves
+from distrel.execution.optimum import Optimum
+from distrel.execution.result import Result, Step
+from distrel.execution.stored import load, run_state
+from distrel.report import plots
+from distrel.report.live import duration
+from distrel.report.sentence import sentence
+from distrel.report.summary import leading_inputs
+from distrel.sensitivity.importance import advice
+
+DISTRIBUTIONS, POINT_COLUMNS, FAILED_SOLVES, LONGEST_SOURCE = 6, 6, 10, 20_000
+STYLE = {"font.size": 9, "svg.hashsalt": "distrel"}
+
+
+def report_page(home: Path) -> str:
+    manifest, result, state = read_manifest(home), load(home), run_state(home)
+    spans, failed = [], list[Solve]()
+    for start, solve in current_solves(home):
+        spans.append((start, solve.started, solve.seconds))
+        failed += [solve] * (solve.outputs is None)
+    content: dict[str, Any] = {
+        "name": home.resolve().name,
+        "result": result,
+        "state": state,
+        "sentence": sentence(result),
+        "failed": failed,
+        "solve_time": duration(sum(seconds for *_, seconds in spans)),
+        "study": manifest["study"],
+        "starts": manifest["starts"],
+        "sources": _sources(home),
+        "figures": {"timeline": _figure(plots.timeline, spans, size=(7, 2))} if spans else {},
+    }
+    if isinstance(result, Optimum):
+        content["figures"] |= {"designs": _figure(plots.designs, result)} if result.history else {}
+    else:
+        content |= _findings(result, content["figures"])
+    so_far = [Step(*step) for step in (state.progress or {}).get("history", ())]
+    if so_far and state.state != "finished":
+        content["figures"]["convergence"], content["so_far"] = _figure(plots.convergence, so_far), so_far[-1]
+    pages = jinja2.Environment(loader=jinja2.PackageLoader("distrel.report", "."), autoescape=True)
+    pages.filters |= {"figure": _number, "date": _date, "plain": _plain, "as_table": dict}
+    return pages.get_template("page.html").render(content, most_failed=FAILED_SOLVES)
+
+
+def _findings(result: Result, figures: dict[str, str]) -> dict[str, Any]:
+    kinds, points = plots.kinds_for(result), result.failing_points
+    table = result.importance() if points else {}
+    names = plots.by_importance(table) or leading_inputs(result)
+    drawn = {"curve": plots.curve, "levels": plots.levels, "convergence": plots.convergence}
+    figures |= {kind: _figure(draw, result) for kind, draw in drawn.items() if kind in kinds}
+    size = (3.6, 1.1 + 0.3 * min(max(len(names), 3), plots.SHOWN))
+    for kind, draw, source in (
+        ("elasticities", plots.elasticities, result),
+        ("importance", plots.indices, table),
+        ("factors", plots.factors, result),
+    ):
+        figures |= {kind: _figure(draw, source, size=size)} if kind in kinds else {}
+    located = [(point.mode, point.beta, point.x) for point in result.design_points]
+    return {
+        "importance": table,
+        "ranked": names if table else [],
+        "leading": leading_inputs(result),
+        "advice": points and advice(points),
+        "predicted": points and float(np.average(points.predicted, weights=points.weights)),
+        "distributions": {
+            name: _figure(plots.distribution, result, name, size=(2.4, 1.9))
+            for name in names[:DISTRIBUTIONS]
+            if points
+        },
+        "design_points": _rows(located, names),
+        "likeliest": _rows([(at.mode, at.distance, at.x) for at in result.likeliest_failures], names),
+    }
+
+
+def _rows(points: list[tuple[str, float, dict[str, Any]]], ranked: list[str]) -> dict[str, Any] | None:
+    """Points by their leading inputs, which fit a page, and by all of them."""
+    rows = [
+        (
+            mode,
+            distance,
+            {
+                f"{name}[{i}]" if np.ndim(value) else name: part
+                for name, value in x.items()
+                for i, part in enumerate(np.atleast_1d(value))
+            },
+        )
+        for mode, distance, x in points
+    ]
+    if not rows:
+        return None
+    columns = [name for name in dict.fromkeys([*ranked, *rows[0][2]]) if name in rows[0][2]]
+    return {"rows": rows, "columns": columns[:POINT_COLUMNS], "others": columns[POINT_COLUMNS:]}
+
+
+def _figure(draw: Callable[..., None], *arguments: Any, size: tuple[float, float] = (3.6, 2.7)) -> str:
+    """As an image, whose content a browser never runs and whose ids cannot clash."""
+    with rc_context(STYLE):  # type: ignore[arg-type]
+        figure, content = Figure(size, layout="constrained"), io.BytesIO()
+        draw(figure.subplots(), *arguments)
+        figure.savefig(content, format="svg", metadata={"Date": None, "Creator": None})
+    return "data:image/svg+xml;base64," + base64.b64encode(content.getvalue()).decode()
+
+
+def _sources(home: Path) -> dict[str, str]:
+    """The files of the study as it last ran."""
+    copies = sorted(home.glob("study/*/"), key=lambda folder: int(folder.name))
+    texts = {}
+    for path in (
+        sorted(copies[-1].iterdir(), key=lambda path: (path.suffix != ".toml", path.name)) if copies else ()
+    ):
+        text = _decoded(path.read_bytes())
+        texts[path.name] = text[:LONGEST_SOURCE] + f"\n[cut: {path.relative_to(home)} has the rest]" * (
+            len(text) > LONGEST_SOURCE
+        )
+    return texts
+
+
+def _decoded(content: bytes) -> str:
+    try:
+        return content.decode("utf-16" if content[:2] in (b"\xff\xfe", b"\xfe\xff") else "utf-8-sig")
+    except UnicodeError:
+        return content.decode("latin-1")
+
+
+def _number(value: float | None, error: float | None = None, digits: int = 3) -> str:
+    return "unknown" if value is None else f"{value + 0.0:.{digits}g}" + (f" ± {error:.2g}" if error else "")
+
+
+def _date(seconds: float) -> str:
+    return time.strftime("%Y-%m-%d %H:%M UTC", time.gmtime(seconds))
+
+
+def _plain(value: Any) -> str:
+    if isinstance(value, dict):
+        return ", ".join(f"{key} = {_plain(entry)}" for key, entry in value.items() if entry is not None)
+    return (
+        f"{value:.10g}"
+        if isinstance(value, float)
+        else value
+        if isinstance(value, str)
+        else json.dumps(value, ensure_ascii=False)
+    )

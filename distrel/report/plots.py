@@ -1,0 +1,243 @@
+"""The report's plots, each on matplotlib axes."""
+
+import os
+from collections.abc import Callable, Sequence
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+from matplotlib.axes import Axes
+from scipy import special
+
+from distrel.arrays import Array
+from distrel.errors import StudyError, choice, unknown
+from distrel.execution.files import read_manifest
+from distrel.execution.journal import current_solves
+from distrel.execution.optimum import Optimum
+from distrel.execution.result import Result, Step
+from distrel.execution.stored import load
+from distrel.report.summary import leading_inputs
+from distrel.sensitivity.importance import Importance
+from distrel.sensitivity.points import GRID
+
+SHOWN = 10
+BLUE, ORANGE, GREEN, GREY = "#0072b2", "#d55e00", "#009e73", "#767676"
+
+
+def plot(
+    run: Result | Optimum | str | os.PathLike[str], kind: str, name: str | None = None, *, ax: Any = None
+) -> Axes:
+    """Draw on `ax`, or on a new figure. `run` is a result or a run folder.
+
+    `kind` is "curve", "convergence", "elasticities", "importance", "distribution" (of the input `name`, or
+    the leading one), "levels", "factors", "designs", or for a folder "timeline".
+    """
+    choice("kind", kind, [*_KINDS, "timeline"])
+    result = run if isinstance(run, Result | Optimum) else load(run)
+    if kind == "timeline" and result is run:
+        raise StudyError("needs the run folder, and not a result.", kind)
+    if kind != "timeline" and kind not in kinds_for(result):
+        raise StudyError(
+            f"does not apply to this result, which has: {', '.join(kinds_for(result)) or 'no plot'}.", kind
+        )
+    if ax is None:
+        from matplotlib import pyplot
+
+        ax = pyplot.subplots(layout="constrained")[1]
+    if isinstance(run, str | os.PathLike) and kind == "timeline":
+        read_manifest(Path(run))
+        timeline(ax, [(start, solve.started, solve.seconds) for start, solve in current_solves(Path(run))])
+    else:
+        _KINDS[kind](ax, result, *([name] if kind == "distribution" else []))
+    assert isinstance(ax, Axes)
+    return ax
+
+
+def kinds_for(result: Result | Optimum) -> list[str]:
+    if isinstance(result, Optimum):
+        return ["designs"] * bool(result.history)
+    has = {
+        "curve": len(result.curve) > 1,
+        "levels": any(level.level is not None and level.probability for level in result.levels),
+        "convergence": result.history,
+        "elasticities": result.sensitivities(),
+        "importance": result.failing_points,
+        "distribution": result.failing_points,
+        "factors": result.design_points,
+    }
+    return [kind for kind, present in has.items() if present]
+
+
+def curve(ax: Axes, result: Result) -> None:
+    levels, chances, lower, upper = np.array([list(vars(point).values()) for point in result.curve]).T
+    ax.fill_between(levels, lower, upper, color=BLUE, alpha=0.2, linewidth=0, label="95% band")
+    ax.semilogy(levels, chances, color=BLUE)
+    limit = np.argmin(np.abs(np.log(chances / (result.pf or 1))))
+    ax.plot(levels[limit], chances[limit], "o", color=ORANGE, label="This design's limit")
+    _label(ax, "Threshold", f"P({result.event} threshold)")
+
+
+def levels(ax: Axes, result: Result) -> None:
+    known = sorted(
+        (at.level, at.probability, *(at.interval or [at.level] * 2))
+        for at in result.levels
+        if at.level is not None and at.probability
+    )
+    values, chances, lower, upper = np.array(known).T
+    ax.errorbar(values, chances, xerr=[values - lower, upper - values], fmt="o-", color=BLUE, markersize=3)
+    ax.set_yscale("log")
+    _label(ax, "Threshold", f"P({result.levels[0].event} threshold)")
+
+
+def convergence(ax: Axes, history: Result | Sequence[Step]) -> None:
+    steps = history.history if isinstance(history, Result) else history
+    calls, pf, cov = np.array([(step.calls, step.pf, step.cov) for step in steps]).T
+    reach = np.exp(1.96 * np.sqrt(np.log1p(cov**2)))
+    ax.errorbar(calls, pf, [pf - pf / reach, pf * reach - pf], fmt="o-", color=BLUE, capsize=3, markersize=4)
+    ax.set_yscale("log" if reach.max() > 3 else "linear")
+    ax.set_xlim(0, 1.05 * calls.max())
+    ax.ticklabel_format(axis="x", style="plain")
+    _label(ax, "Solves", "Pf, with its 95% interval")
+
+
+def elasticities(ax: Axes, result: Result) -> None:
+    table, names = result.sensitivities(), leading_inputs(result)[:SHOWN]
+    series = {
+        f"to its {moment}": [
+            (table[name][moment].elasticity, table[name][moment].elasticity_std_error) for name in names
+        ]
+        for moment in ("mean", "std")
+    }
+    _bars(ax, names, series, "% change in Pf for 1% more")
+
+
+def indices(ax: Axes, source: Result | dict[str, Importance]) -> None:
+    table = source.importance() if isinstance(source, Result) else source
+    names = by_importance(table)[:SHOWN]
+    series = {
+        label: [(getattr(table[name], kind).value, getattr(table[name], kind).std_error) for name in names]
+        for kind, label in (("target", "Target"), ("conditional", "Conditional"), ("sobol", "Sobol'"))
+    }
+    _bars(ax, names, series, "Index")
+    ax.set_xlim(0, 1.02)
+
+
+def by_importance(table: dict[str, Importance]) -> list[str]:
+    return sorted(
+        table, key=lambda name: -max(table[name].target.value or 0, table[name].conditional.value or 0)
+    )
+
+
+def factors(ax: Axes, result: Result) -> None:
+    shares = result.design_points[0].importance_factors
+    names = sorted(shares, key=lambda name: -shares[name])[:SHOWN]
+    _bars(
+        ax,
+        names,
+        {"At the nearest design point": [(shares[name], None) for name in names]},
+        "Importance factor",
+    )
+
+
+def distribution(ax: Axes, result: Result, name: str | None) -> None:
+    points = result.failing_points
+    assert points is not None
+    name = name or next(own for own in leading_inputs(result) if own in points.components)
+    if name not in points.components:
+        raise StudyError(unknown("input", name, points.components))
+    column = points.components.index(name)
+    z, quantiles = points.z[:, column], points.quantiles[column]
+    ends = np.quantile(z, [0.002, 0.998], weights=points.weights, method="inverted_cdf")
+    edges = np.linspace(*np.interp([min(ends[0], -3), max(ends[1], 3)], GRID, quantiles), 41)
+    own = np.diff(special.ndtr(np.interp(edges, quantiles, GRID)))
+    given = (
+        np.histogram(np.interp(z, GRID, quantiles), edges, weights=points.weights)[0] / points.weights.sum()
+    )
+    ax.stairs(own / np.diff(edges), edges, color=GREY, linewidth=1.5, label="Its own")
+    ax.stairs(given / np.diff(edges), edges, color=ORANGE, fill=True, alpha=0.55, label="Given failure")
+    ax.set_yticks([])
+    ax.locator_params(axis="x", nbins=4)
+    _label(ax, name, "Density")
+
+
+def designs(ax: Axes, result: Optimum) -> None:
+    costs, met = np.array([(visit.cost, visit.room > -0.01) for visit in result.history]).T
+    order = np.arange(1, len(costs) + 1)
+    ax.plot(order, costs, color=GREY, linewidth=1)
+    ax.plot(order[met > 0], costs[met > 0], "o", color=BLUE, label="Meets the constraints")
+    ax.plot(order[met == 0], costs[met == 0], "x", color=ORANGE, label="Does not")
+    ax.locator_params(axis="x", integer=True)
+    _label(ax, "Design tried", "Cost")
+
+
+def timeline(ax: Axes, solves: Sequence[tuple[int, float, float]]) -> None:
+    """From each solve's start of the run, its time and its seconds. The pauses between starts are cut."""
+    starts, begins, seconds = np.array(solves).reshape(-1, 3).T
+    clock = 0.0
+    for start in np.unique(starts):
+        rows = starts == start
+        begins[rows] += clock - begins[rows].min()
+        if clock:
+            ax.axvline(clock, color=GREY, linestyle=":", label="Resumed" if not ax.lines else None)
+        clock = float(np.max(begins[rows] + seconds[rows]))
+    edges = np.linspace(0, clock or 1, 241)
+    ax.stairs(
+        np.diff(_elapsed(begins, edges) - _elapsed(begins + seconds, edges)) / edges[1],
+        edges,
+        color=BLUE,
+        fill=True,
+    )
+    _label(ax, "Seconds", "Busy slots")
+
+
+def _elapsed(moments: Array, times: Array) -> Array:
+    """At each time, the sum of the seconds since each of the moments before it."""
+    moments = np.sort(moments)
+    passed = np.searchsorted(moments, times)
+    return np.asarray(passed * times - np.append(0, np.cumsum(moments))[passed])
+
+
+def _bars(ax: Axes, names: list[str], series: dict[str, list[tuple[Any, Any]]], label: str) -> None:
+    height, places = 0.8 / len(series), np.arange(len(names))
+    for index, ((title, entries), colour) in enumerate(
+        zip(series.items(), (BLUE, ORANGE, GREEN), strict=False)
+    ):
+        values, errors = np.nan_to_num(np.array(entries, dtype=float)).T
+        shifted, whiskers = places - 0.4 + (index + 0.5) * height, 1.96 * errors if errors.any() else None
+        ax.barh(
+            shifted, values, height, xerr=whiskers, color=colour, label=title, error_kw={"linewidth": 0.8}
+        )
+        label += ", with 95% bars" * (whiskers is not None and not index)
+    ax.set_yticks(places, [name if len(name) < 25 else f"{name[:12]}…{name[-11:]}" for name in names])
+    ax.set_ylim(max(len(names), 3) - 0.5, -0.5)
+    ax.axvline(0, color="black", linewidth=0.8)
+    _label(ax, label, "")
+
+
+def _label(ax: Axes, x: str, y: str) -> None:
+    ax.set_xlabel(x, parse_math=False)
+    ax.set_ylabel(y if len(y) < 50 else f"{y[:35]}…{y[-13:]}", parse_math=False)
+    ax.spines[["top", "right"]].set_visible(False)
+    if ax.get_legend_handles_labels()[0]:
+        ax.legend(
+            frameon=False,
+            fontsize="small",
+            ncols=3,
+            loc="lower left",
+            bbox_to_anchor=(0, 1),
+            borderpad=0,
+            handlelength=1.2,
+            columnspacing=1,
+        )
+
+
+_KINDS: dict[str, Callable[..., None]] = {
+    "curve": curve,
+    "levels": levels,
+    "convergence": convergence,
+    "elasticities": elasticities,
+    "importance": indices,
+    "distribution": distribution,
+    "factors": factors,
+    "designs": designs,
+}

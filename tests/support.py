@@ -12,6 +12,7 @@ from pathlib import Path
 
 import numpy as np
 import pytest
+from scipy import stats
 
 import distrel
 
@@ -25,6 +26,19 @@ SMALL_METHODS = {
     "moving-particles": distrel.MovingParticles(particles=40, burn_in=3),
     "mc": distrel.MonteCarlo(samples=200),
 }
+OTHER_METHODS = {
+    "auto": distrel.Auto(),
+    "egra": distrel.EGRA(batch=8),
+    "is": distrel.ImportanceSampling(samples=128),
+    "kde-is": distrel.KDEImportanceSampling(),
+    "line-sampling": distrel.LineSampling(lines=20),
+    "mean-value": distrel.MeanValue(order=2),
+    "amv": distrel.AMV(variant="amv2+"),
+    "form": distrel.FORM(),
+    "sorm": distrel.SORM(),
+}
+ALL_METHODS = SMALL_METHODS | OTHER_METHODS
+all_methods = pytest.mark.parametrize("method", ALL_METHODS.values(), ids=ALL_METHODS)
 every_small_method = pytest.mark.parametrize("method", SMALL_METHODS.values(), ids=SMALL_METHODS)
 every_method = pytest.mark.parametrize("method", ["sis", "subset", "moving-particles", "mc"])
 
@@ -46,6 +60,16 @@ def assert_agrees(value, error, truth, wrong_by=None):
 
 def assert_mean_agrees(values, truth, wrong_by=None):
     assert_agrees(np.mean(values), np.std(values, ddof=1) / np.sqrt(len(values)), truth, wrong_by)
+
+
+def assert_covers(results, truth, wrong_by=1.25):
+    """The estimates are unbiased, and their intervals hold the truth but not a value `wrong_by` times off."""
+    assert {result.status for result in results} == {"converged"}
+    assert_mean_agrees([result.pf for result in results], truth, wrong_by=wrong_by - 1)
+    least = stats.binom.ppf(0.001, len(results), 0.95)
+    for value, should_cover in ((truth, True), (truth * wrong_by, False), (truth / wrong_by, False)):
+        covered = sum(result.interval[0] <= value <= result.interval[1] for result in results)
+        assert (covered >= least) == should_cover
 
 
 def cli(*arguments, cwd=None, **options):

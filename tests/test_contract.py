@@ -9,8 +9,9 @@ import pytest
 from scipy import special
 
 import distrel
+from distrel.estimators.methods import METHODS
 from distrel.execution.in_process import InProcessRunner
-from tests.support import every_small_method, standard
+from tests.support import ALL_METHODS, OTHER_METHODS, all_methods, every_small_method, standard
 
 INPUTS = {
     "R": distrel.LogNormal(8.5, 1),
@@ -31,31 +32,37 @@ def counting_problem(counter):
     return distrel.Problem(INPUTS, solve, failure="load >= R or w[0] > 0.7", correlation={("R", "S"): 0.2})
 
 
-@every_small_method
+def test_every_method_is_under_contract():
+    assert {method.name for method in ALL_METHODS.values()} == METHODS.keys()
+
+
+@all_methods
 def test_the_same_numbers_anywhere_and_calls_are_counted(method, tmp_path, client):
     counter = tmp_path / "counter"
     results = []
     places = [
         {"workers": 0},
         {"workers": 0, "block_size": 1},
-        {"workers": 1},
-        {"workers": 4, "block_size": 7},
         {"client": client, "block_size": 30},
     ]
+    if method.name in ("auto", "sis", "moving-particles"):  # a cluster takes seconds to start
+        places += [{"workers": 1}, {"workers": 4, "block_size": 7}]
     for place in places:
         counter.write_bytes(b"")
         results.append(distrel.run(counting_problem(counter), method, **OPTIONS, **place))
         assert results[-1].calls == counter.stat().st_size
     assert results[0].status == "converged"
     assert all(result == results[0] for result in results)
-    assert (
-        distrel.run(counting_problem(counter), method, seed=8, target_cov=0.3, workers=0).pf != results[0].pf
-    )
+    reseeded = distrel.run(counting_problem(counter), method, seed=8, target_cov=0.3, workers=0)
+    assert (reseeded.pf != results[0].pf) == method.samples_failures
 
 
-@every_small_method
+@all_methods
 def test_the_order_in_which_plans_finish_does_not_matter(method, monkeypatch):
-    problem, options = standard(lambda u: 2.5 - u[:, 0]), {"seed": 1, "target_cov": 0.05, "max_calls": 60_000}
+    problem, options = (
+        standard(lambda u: 2.8 - np.abs(u[:, 0])),
+        {"seed": 1, "target_cov": 0.05, "max_calls": 60_000},
+    )
     expected = distrel.run(problem, method, **options)
     in_order, shuffler = InProcessRunner.next_finished, random.Random(0)
 
@@ -83,6 +90,50 @@ def test_the_budget_is_never_exceeded_and_the_statement_stays_true(method):
         assert result.warnings
         misses += not result.interval[0] <= pf <= result.interval[1]
     assert misses <= 6  # of 34 intervals at 95%: more has a chance of 0.001
+
+
+@pytest.mark.parametrize("method", OTHER_METHODS.values(), ids=OTHER_METHODS)
+def test_any_budget_is_kept_and_a_larger_one_only_adds_points(method):
+    seen, misses = [set()], 0
+    for budget in (1, 2, 3, 5, 8, 13, 21, 34, 55, 89, 144, 233, 377):
+        points = []
+        problem = standard(
+            lambda u, points=points: points.extend(map(tuple, u)) or 3 - u[:, 0] + 0.01 * u[:, 1] ** 2
+        )
+        result = distrel.run(problem, method, seed=1, target_cov=0.01, max_calls=budget)
+        assert result.calls == len(points) <= budget
+        assert result.status == "converged" or (result.status == "max_calls" and result.warnings)
+        misses += (
+            bool(result.interval)
+            and method.name != "egra"
+            and not result.interval[0] <= 1.3072e-3 <= result.interval[1]
+        )
+        seen.append(set(points))
+        assert seen[-2] <= seen[-1]
+    assert misses <= 3
+
+
+@all_methods
+@pytest.mark.parametrize("policy", ["failure", "safe"])
+def test_failed_solves_are_counted_and_never_silent(method, policy):
+    crashes = []
+
+    def solve(u):
+        if u[1] > 0.005:  # next to the origin, so that every method meets it
+            crashes.append(u)
+            raise ArithmeticError
+        return 2 - u[0]
+
+    inputs = {"u": distrel.Normal(0, 1, size=2)}
+    result = distrel.run(
+        distrel.Problem(inputs, distrel.Function(solve, on_error=policy)), method, **OPTIONS, workers=0
+    )
+    assert result.failed_calls == len(crashes) > 0
+    assert any(
+        f"{len(crashes):,} of {result.calls:,} solves failed" in warning for warning in result.warnings
+    )
+    with pytest.raises(distrel.RunStopped, match="ArithmeticError"):
+        distrel.run(distrel.Problem(inputs, solve), method, **OPTIONS, workers=0)
 
 
 @every_small_method

@@ -4,12 +4,12 @@ import math
 
 import numpy as np
 import pytest
-from scipy import special, stats
+from scipy import special
 
 import distrel
 from benchmarks.problems import AWKWARD, STANDARD
 from distrel.estimators.moving_particles import SeedAvoidance
-from tests.support import assert_agrees, assert_mean_agrees, every_method, standard
+from tests.support import assert_agrees, assert_covers, assert_mean_agrees, every_method, standard
 
 Phi = special.ndtr
 SEARCHING = pytest.mark.parametrize(
@@ -35,13 +35,9 @@ SEARCHING = pytest.mark.parametrize(
 def test_estimates_are_unbiased_and_intervals_cover(method, name):
     case, seeds = STANDARD[name], 80
     results = [distrel.run(case.problem(), method, seed=seed, target_cov=0.15) for seed in range(seeds)]
-    assert {result.status for result in results} == {"converged"}
     assert max(result.cov for result in results) <= 0.15
     assert_mean_agrees([result.pf for result in results], case.pf, wrong_by=0.15)
-    least = stats.binom.ppf(0.001, seeds, 0.95)
-    for truth, should_cover in ((case.pf, True), (1.4 * case.pf, False), (case.pf / 1.4, False)):
-        covered = sum(result.interval[0] <= truth <= result.interval[1] for result in results)
-        assert (covered >= least) == should_cover
+    assert_covers(results, case.pf, 1.4)
 
 
 def test_the_interval_allows_for_chains_that_barely_mix():
@@ -168,7 +164,7 @@ def test_a_common_event(method):
     assert result.calls <= 3000
 
 
-@every_method
+@pytest.mark.parametrize("method", ["auto", "sis", "subset", "moving-particles", "mc"])
 @pytest.mark.parametrize(
     "g",
     [lambda u: 1 + u[:, 0] ** 2, lambda u: np.exp(u[:, 0]), lambda u: np.round(2 + np.tanh(u[:, 0]), 1)],

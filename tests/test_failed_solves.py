@@ -26,7 +26,7 @@ def diverging(u):
     return np.where(u[:, 1] > 2, np.nan, 2 - u[:, 0])
 
 
-@every_method
+@pytest.mark.parametrize("method", ["auto", "sis", "subset", "moving-particles", "mc"])
 def test_failed_solves_counted_as_failures(method):
     result = distrel.run(standard(diverging, on_error="failure"), method, seed=1, target_cov=0.03)
     assert_agrees(result.pf, result.pf * result.cov, 1 - Phi(2) ** 2, wrong_by=0.3)
@@ -43,6 +43,13 @@ def test_failed_solves_counted_as_safe(method):
     assert_agrees(result.pf, result.pf * result.cov, Phi(-2) * Phi(2), wrong_by=0.3)
     assert_agrees(result.failed_probability, (Phi(-2) / 1000) ** 0.5, Phi(-2))
     assert "If they are failures, Pf is higher" in result.warnings[-1]
+
+
+def test_auto_leaves_out_failed_solves_that_count_as_safe():
+    result = distrel.run(
+        standard(lambda u: np.where(u[:, 1] > 0.5, np.nan, 3 - u[:, 0]), on_error="safe"), seed=1
+    )
+    assert_agrees(result.pf, result.pf * result.cov, Phi(-3) * Phi(0.5), wrong_by=0.4)
 
 
 FAULTS = {

@@ -18,7 +18,7 @@ from distrel import Function, Normal, Problem, RunStopped, StudyError
 from distrel.execution import lock
 from distrel.execution.journal import Solve
 from distrel.report.export import export_csv
-from tests.support import cli, every_small_method
+from tests.support import all_methods, cli, every_small_method
 
 FIXTURE = Path(__file__).parent / "fixtures" / "format-1"
 
@@ -49,7 +49,7 @@ def journal(folder):
     return next((folder / "solves").iterdir())
 
 
-@every_small_method
+@all_methods
 def test_a_run_resumes_after_interrupts_and_a_move(method, tmp_path):
     expected, done = run(None, method), 0
     for step in range(3):
@@ -59,9 +59,9 @@ def test_a_run_resumes_after_interrupts_and_a_move(method, tmp_path):
         (tmp_path / str(step)).rename(tmp_path / str(step + 1))
     assert run(tmp_path / "3", method) == expected == distrel.load(tmp_path / "3")
     assert done + len(LOG.seen) == expected.calls
-    np.testing.assert_array_equal(
-        distrel.load(tmp_path / "3").failing_points.inputs["a"], expected.failing_points.inputs["a"]
-    )
+    if method.samples_failures:
+        loaded = distrel.load(tmp_path / "3").failing_points
+        np.testing.assert_array_equal(loaded.inputs["a"], expected.failing_points.inputs["a"])
 
 
 @every_small_method
@@ -77,6 +77,14 @@ def test_extending_a_run_reuses_all_of_it(method, first, second, tmp_path):
     before, after = run(tmp_path, method, **first), run(tmp_path, method, **second)
     assert len(LOG.seen) == after.calls - before.calls > 0
     assert after == run(None, method, **second)
+
+
+def test_a_tighter_target_and_a_larger_sample_extend_a_run_of_auto(tmp_path):
+    steps = [{"target_cov": 0.1}, {"target_cov": 0.1, "failure_samples": 50}, {"target_cov": 0.02}]
+    first, enlarged, tighter = ((run(tmp_path, "auto", **options), len(LOG.seen)) for options in steps)
+    assert enlarged[1] == enlarged[0].calls - first[0].calls > 0
+    assert tighter[1] == tighter[0].calls - first[0].calls > 0
+    assert tighter[0] == run(None, "auto", target_cov=0.02)
 
 
 def test_a_finished_run_is_answered_from_its_record_with_its_seed(tmp_path):

@@ -70,7 +70,7 @@ class Choices:
         with within("optimize", str(self.file)):
             if study.optimize is None:
                 raise StudyError("is missing. Add an [optimize] table with design, cost and constraints.")
-            chosen = {"formulation": self.formulation} if self.formulation else {}
+            chosen: dict[str, Any] = {"formulation": self.formulation} if self.formulation else {}
             problem, method = prepared(study.problem, **study.optimize | chosen)
         return replace(study, problem=problem, method=method, failure_samples=None)
 

@@ -55,7 +55,10 @@ class Step:
 def enlarge(question: Question, estimate: Estimate, size: int) -> Search[Estimate]:
     """Pf and its error stay as they are."""
     if size * SOLVES_EACH > (yield Remaining()):
-        warning = f"The failure sample was not enlarged: that takes {size * SOLVES_EACH:,} more solves. Raise max_calls."
+        warning = (
+            f"The failure sample was not enlarged: that takes {size * SOLVES_EACH:,} "
+            f"more solves. Raise max_calls."
+        )
         return estimate.ending(estimate.status, warning)
     return replace(estimate, enlarged=(yield from _chains(question, estimate.sample, size)))
 

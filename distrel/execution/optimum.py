@@ -66,7 +66,10 @@ class Optimum:
             sampled = ""
             if own.interval:
                 value = "" if own.pf is None else f"{own.pf:.3g}, "
-                sampled = f"; sampled Pf {value}{own.interval[0]:.3g} to {own.interval[1]:.3g}, for {own.target_pf:.3g}"
+                sampled = (
+                    f"; sampled Pf {value}{own.interval[0]:.3g} to {own.interval[1]:.3g}, for "
+                    f"{own.target_pf:.3g}"
+                )
             rows += [
                 ("Constraint", f"{own.when}: {own.verdict}"),
                 ("", f"FORM beta {own.beta:.3f}, for {own.target_beta:.3f}{sampled}"),
@@ -98,7 +101,8 @@ class Optimum:
 def optimum_from(stored: dict[str, Any]) -> Optimum:
     plain = {item.name: stored[item.name] for item in fields(Optimum)}
     plain["constraints"] = [Constraint(**from_json(row)) for row in stored["constraints"]]
-    return Optimum(**plain | {"history": [Visit(**row) for row in stored["history"]]})
+    plain["history"] = [Visit(**row) for row in stored["history"]]
+    return Optimum(**plain)
 
 
 def concluded(
@@ -124,7 +128,8 @@ def concluded(
         warnings += _doubts(own) if answer.status == "converged" else []
     if failed:
         warnings.append(
-            f"{failed:,} of {calls:,} solves failed. The search stepped around them, and sampling counted them by on_error."
+            f"{failed:,} of {calls:,} solves failed. The search stepped around them, and sampling "
+            f"counted them by on_error."
         )
     violated = answer.status == "converged" and any(own.verdict == "violated" for own in constraints)
     return Optimum(

@@ -223,4 +223,5 @@ def result_from(stored: dict[str, Any], failing_points: FailingPoints | None) ->
         for name, row in stored["sensitivities"].items()
     }
     rows = {name: [kind(**from_json(row)) for row in plain.get(name, [])] for name, kind in _ROWS.items()}
-    return Result(**plain | rows, _sensitivities=table, failing_points=failing_points)
+    plain.update(rows)
+    return Result(**plain, _sensitivities=table, failing_points=failing_points)

@@ -148,7 +148,8 @@ def distribution(ax: Axes, result: Result, name: str | None) -> None:
     column = points.components.index(name)
     z, quantiles = points.z[:, column], points.quantiles[column]
     ends = np.quantile(z, [0.002, 0.998], weights=points.weights, method="inverted_cdf")
-    edges = np.linspace(*np.interp([min(ends[0], -3), max(ends[1], 3)], GRID, quantiles), 41)
+    lowest, highest = np.interp([min(ends[0], -3), max(ends[1], 3)], GRID, quantiles)
+    edges = np.linspace(lowest, highest, 41)
     own = np.diff(special.ndtr(np.interp(edges, quantiles, GRID)))
     given = (
         np.histogram(np.interp(z, GRID, quantiles), edges, weights=points.weights)[0] / points.weights.sum()

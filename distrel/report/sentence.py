@@ -11,19 +11,29 @@ def sentence(result: Result | Optimum) -> str:
         return _of_design(result)
     lower, upper = result.interval or (0, 1)
     if result.pf is not None and result.approximate:
-        return f"The probability of failure is about {_chance(result.pf)}. This is an approximation, with no interval."
+        return (
+            f"The probability of failure is about {_chance(result.pf)}. This is "
+            f"an approximation, with no interval."
+        )
     if result.pf is not None:
         short = "" if result.status == "converged" else " The run ended short of its target."
-        return f"The probability of failure is {_chance(result.pf)}. Its 95% interval is {lower:.3g} to {upper:.3g}.{short}"
+        return (
+            f"The probability of failure is {_chance(result.pf)}. Its 95% interval is {lower:.3g} to "
+            f"{upper:.3g}.{short}"
+        )
     if found := [level for level in result.levels if level.interval]:
         return " ".join(
-            f"With a probability of {level.probability:g}, {level.event} {level.level:.6g}. The 95% interval of "
+            f"With a probability of {level.probability:g}, {level.event} {level.level:.6g}. "
+            f"The 95% interval of "
             f"that threshold is {level.interval[0]:.6g} to {level.interval[1]:.6g}."
             for level in found[:3]
             if level.interval
         )
     if upper < 1:
-        return f"No probability of failure could be estimated. It is below {upper:.3g}, unless a warning says otherwise."
+        return (
+            f"No probability of failure could be estimated. It is below {upper:.3g}, unless a warning "
+            f"says otherwise."
+        )
     return (
         "This run has no answer yet." if result.rounds is None else "This run gave no probability of failure."
     )

@@ -1,4 +1,4 @@
-"""Three ways to the optimum (Eldred, Agarwal, Perez, Wojtkiewicz and Renaud). Each returns its last design."""
+"""Three ways to the optimum (Eldred et al.). Each returns its last design."""
 
 from collections.abc import Callable
 from contextlib import suppress

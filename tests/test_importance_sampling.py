@@ -1,0 +1,83 @@
+"""`is`, `kde-is`, `line-sampling`, and the point sets."""
+
+import numpy as np
+import pytest
+from hypothesis import given
+from hypothesis import strategies as st
+
+import distrel
+from benchmarks import problems
+from benchmarks.problems import STANDARD
+from distrel.estimators.sequences import SEQUENCES, lattice_generator, unit_points
+from tests.support import assert_agrees, assert_covers, assert_mean_agrees
+
+
+@given(st.sampled_from(SEQUENCES), st.integers(1, 300), st.integers(1, 12))
+def test_any_size_and_dimension_gives_points_in_the_cube(sequence, size, dimension):
+    points = unit_points(sequence, size, dimension, np.random.default_rng(size))
+    assert points.shape == (size, dimension)
+    assert np.all((points >= 0) & (points <= 1))
+
+
+@pytest.mark.parametrize("sequence", SEQUENCES)
+def test_each_randomised_point_is_uniform(sequence):
+    rng = np.random.default_rng(1)
+    assert_mean_agrees(
+        [np.prod(unit_points(sequence, 7, 3, rng)[2]) for _ in range(1000)], 1 / 8, wrong_by=0.35
+    )
+
+
+def test_the_lattice_of_a_fibonacci_size_is_fibonaccis():
+    assert lattice_generator(610, 2) == (1, 233)
+
+
+@pytest.mark.parametrize(
+    ("method", "name"),
+    [("is", "parabola"), ("is", "four_branch"), ("is", "rounded"), ("line-sampling", "four_branch")],
+)
+def test_all_the_design_points_count(method, name):
+    case = STANDARD[name]
+    assert_covers([distrel.run(case.problem(), method, seed=seed) for seed in range(30)], case.pf)
+
+
+def test_the_default_points_beat_random_ones():
+    case = problems.exponential()
+
+    def error(**options):
+        method = distrel.ImportanceSampling(samples=987, **options)
+        return np.std([distrel.run(case.problem, method, seed=seed).pf for seed in range(30)])
+
+    assert error() < 0.6 * error(sequence="random")
+
+
+@pytest.mark.parametrize("case", [problems.exponential(), problems.frame(), problems.beam_cable()])
+def test_derivatives_come_from_the_same_samples(case):
+    result = distrel.run(case.problem, distrel.ImportanceSampling(samples=4000), seed=2)
+    assert_agrees(result.pf, result.pf * result.cov, case.pf, wrong_by=0.2)
+    for name, truth in case.d_mean.items():
+        found = result.sensitivities()[name]["mean"]
+        assert_agrees(found.value, found.std_error, truth, wrong_by=0.9)
+
+
+def test_the_papers_fixed_points_ignore_the_seed():
+    case, method = problems.hyperplane_2(), distrel.ImportanceSampling(samples=610, randomize=False)
+    first, second = (distrel.run(case.problem, method, seed=seed) for seed in (1, 2))
+    assert first.pf == pytest.approx(second.pf, rel=1e-12)
+    assert first.interval[0] < case.pf < first.interval[1]
+    assert "not random" in first.warnings[0]
+
+
+def test_plain_sampling_takes_the_sequences_too():
+    case, method = problems.multimodal(), distrel.MonteCarlo(samples=2048, sequence="sobol")
+    assert_covers([distrel.run(case.problem, method, seed=seed) for seed in range(30)], case.pf, 1.5)
+
+
+def test_kernel_densities_on_rosenbrock():
+    case = problems.rosenbrock()
+    results = [
+        distrel.run(case.problem, "kde-is", seed=seed, max_calls=300, target_cov=0.01) for seed in range(150)
+    ]
+    assert_mean_agrees([result.pf or 0 for result in results], case.pf, wrong_by=0.2)
+    assert (
+        np.mean([len(result.failing_points.weights) for result in results if result.pf]) > 3 * 200 * case.pf
+    )

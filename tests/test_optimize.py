@@ -1,0 +1,111 @@
+"""Design under reliability constraints."""
+
+import json
+
+import numpy as np
+import pytest
+
+import distrel
+from benchmarks.optimization import cantilever, column
+from distrel.estimators.optimum.method import FORMULATIONS
+from tests.support import cli
+
+every_formulation = pytest.mark.parametrize("formulation", FORMULATIONS)
+
+
+def bar(strength=None, calls=None):
+    def margin(R, S):
+        if calls is not None:
+            calls.append(len(R))
+        return R - S
+
+    inputs = {"R": strength or distrel.Normal(12, 0.6), "S": distrel.Normal(5, 0.8)}
+    return distrel.Problem(inputs, distrel.Function(margin, vectorized=True))
+
+
+@every_formulation
+def test_the_reference_designs(formulation):
+    first = column(5, 15, formulation=formulation, seed=1)
+    assert first.status == "converged"
+    assert first.design == pytest.approx({"b": 8.6685, "h": 25}, rel=0.005)
+    assert first.constraints[0].interval[0] < 0.0059641 < first.constraints[0].interval[1]
+    second = cantilever(2.5, 2.5, formulation=formulation, verify=False)
+    assert second.cost == pytest.approx(9.520, rel=0.005)
+    assert all(own.beta > 2.99 and own.verdict == "unverified" for own in second.constraints)
+
+
+@every_formulation
+def test_the_mean_of_an_input(formulation):
+    calls = []
+    result = distrel.optimize(
+        bar(calls=calls), {"R": (6, 20)}, lambda R: R**2, [{"pf": 0.0013499}], formulation=formulation, seed=1
+    )
+    assert result.design["R"] == pytest.approx(8, rel=1e-3)
+    assert result.calls == sum(calls)
+
+
+def test_a_lognormal_keeps_its_cov():
+    result = distrel.optimize(
+        bar(distrel.LogNormal(12, cov=0.1)), {"R": (6, 20)}, "R", [{"beta": 3}], verify=False
+    )
+    final = bar(distrel.LogNormal(result.design["R"], cov=0.1))
+    assert distrel.run(final, "form").beta == pytest.approx(3, abs=0.01)
+
+
+@every_formulation
+def test_an_infeasible_problem_is_reported_as_that(formulation):
+    result = distrel.optimize(bar(), {"R": (6, 7)}, "R", [{"beta": 3}], formulation=formulation)
+    assert (result.status, result.constraints[0].verdict) == ("infeasible", "violated")
+    assert result.design["R"] == pytest.approx(7)
+
+
+def test_sampling_shows_where_form_was_optimistic():
+    model = distrel.Function(
+        lambda u, size: size - u[:, 0] - 0.08 * np.sum(u[:, 1:] ** 2, axis=1), vectorized=True
+    )
+    problem = distrel.Problem({"u": distrel.Normal(0, 1, size=4), "size": 5}, model)
+    result = distrel.optimize(problem, {"size": (1, 6)}, "size", [{"beta": 3}], seed=1)
+    assert (result.status, result.constraints[0].verdict) == ("optimistic", "violated")
+    assert "Optimise again with beta = 3.3" in result.warnings[0]
+
+
+def test_it_resumes_extends_and_loads_on_any_workers(tmp_path, client):
+    expected = cantilever(4, 4, seed=1)
+    for budget in (3, 20, 60, expected.calls - 100):
+        short = cantilever(4, 4, seed=1, max_calls=budget, folder=tmp_path)
+        assert short.calls <= budget
+        assert short.warnings
+    assert cantilever(4, 4, seed=1, folder=tmp_path, client=client) == expected == distrel.load(tmp_path)
+    with pytest.raises(distrel.StudyError, match=r"design\.w\.start"):
+        cantilever(3, 4, seed=1, folder=tmp_path)
+
+
+@pytest.mark.parametrize(
+    ("design", "cost", "constraints", "message"),
+    [
+        ({"r": (6, 20)}, "1", [{"beta": 3}], 'design.r: unknown input "r". Did you mean "R"'),
+        ({"R": (20, 6)}, "R", [{"beta": 3}], "design.R.upper: must be above"),
+        ({"R": (6, 20)}, "R * S", [{"beta": 3}], "cost: unknown design variable"),
+        ({"R": (6, 20)}, "log(-R)", [{"beta": 3}], "cost: must be a finite number"),
+        ({"R": (6, 20)}, "R", [{"beta": 3, "pf": 0.1}], "either beta or pf"),
+        ({"R": (6, 20)}, "R", [{"when": "R < 1 or S > 9", "beta": 3}], "single comparison"),
+        ({"R": (6, 20)}, "R", [], "constraints: must be a list"),
+    ],
+)
+def test_a_bad_problem_is_refused(design, cost, constraints, message):
+    with pytest.raises(distrel.StudyError, match=message):
+        distrel.optimize(bar(), design, cost, constraints)
+
+
+def test_the_truss_is_sized_through_its_solver(tmp_path):
+    assert cli("init", "ten_bar_truss", tmp_path / "t").returncode == 0
+    done = cli("optimize", tmp_path / "t" / "sizing.toml", "--json")
+    assert done.returncode == 0, done.stderr
+    result = json.loads(done.stdout)
+    assert result["cost"] < 0.8 * result["history"][0]["cost"]
+    assert min(own["beta"] for own in result["constraints"]) == pytest.approx(3, abs=0.01)
+    assert all(own["verdict"] in ("met", "borderline") for own in result["constraints"])
+    folder = tmp_path / "t" / "runs" / "sizing-optimize"
+    assert "Cost" in cli("status", folder).stdout
+    assert cli("report", folder).returncode == 0
+    assert "The cheapest design found" in (folder / "report.html").read_text()

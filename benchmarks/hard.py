@@ -70,3 +70,41 @@ HARD = dict(
         rotated("steep", 200, lambda v: math.exp(2) - np.exp(0.5 * v[0]), Phi(-4)),
     ]
 )
+
+# Written once the tuning was over, and not used for any.
+UNSEEN = dict(
+    [
+        beyond("trench", 7, lambda x: 4.5 - 1.5 * (np.abs(x) < 0.3)),
+        beyond("sawtooth", 5, lambda x: 3.5 + 0.8 * (x % 1)),
+        beyond("fine-ripples", 12, lambda x: 4 + 0.15 * np.sin(40 * x)),
+        rotated("two-digits", 25, lambda v: np.round(3 - np.exp(0.25 * v[0]), 1), Phi(-4 * math.log(2.95))),
+        rotated(
+            "shell",
+            3,
+            lambda v: np.abs(np.linalg.norm(v, axis=0) - 4.6) - 0.1,
+            stats.chi2.sf(4.5**2, 3) - stats.chi2.sf(4.7**2, 3),
+        ),
+        rotated("box", 4, lambda v: 4.4 - np.abs(v).max(axis=0), any_of(*[2 * Phi(-4.4)] * 4)),
+        rotated(
+            "tiny-units",
+            8,
+            lambda v: np.minimum(1e6 * (4.6 - v[0]), 1e-4 * (4.4 + v[1])),
+            any_of(Phi(-4.6), Phi(-4.4)),
+        ),
+        rotated(
+            "saddle",
+            3,
+            lambda v: 9 - v[0] * v[1],
+            mean_over(stats.norm, lambda x: Phi(-9 / (np.abs(x) + 1e-300))),
+        ),
+        rotated(
+            "ball",
+            6,
+            lambda v: np.linalg.norm(v - 4.5 * np.eye(6, 1), axis=0) - 1.8,
+            stats.ncx2.cdf(1.8**2, 6, 4.5**2),
+        ),
+        beyond("rare-kink", 10, lambda x: 6 + 0.5 * np.abs(x)),
+        rotated("two-planes", 50, lambda v: np.minimum(4 - v[0], 4.2 - v[1]), any_of(Phi(-4), Phi(-4.2))),
+        paraboloid("dome", 150, 6.5, -0.02, 149),
+    ]
+)

@@ -1,5 +1,6 @@
 """OpenTURNS and Pystra, on the same problems and with every solve counted."""
 
+import warnings
 from collections.abc import Callable
 from contextlib import suppress
 
@@ -99,7 +100,7 @@ def openturns_form(case, beta: float) -> tuple[int, float]:
     return min(runs)
 
 
-def openturns_form_is(problem: distrel.Problem, seed: int, target_cov: float, block: int = 32):
+def openturns_form_is(problem: distrel.Problem, seed: int, target_cov: float = 0.05, block: int = 32):
     """FORM, then importance sampling. Returns Pf, its interval and the size of each round."""
     g = Counted(problem)
     event = _event(g)
@@ -134,3 +135,23 @@ def pystra_form(case) -> tuple[int, float]:
     pystra, model, limit_state = _pystra(g)
     beta = pystra.FORM(model, limit_state).run().beta
     return len(g.seen), beta
+
+
+def pystra_learning(problem: distrel.Problem, seed: int):
+    """Active learning with subset simulation. Returns Pf, its interval and the size of each round."""
+    g = Counted(problem)
+    pystra, model, limit_state = _pystra(g)
+    estimator = pystra.active_learning.SubsetSimulationEstimator()
+    with warnings.catch_warnings(action="ignore"):
+        result = pystra.ActiveLearning(model, limit_state, estimator=estimator, rng=seed).run()
+    pf, reach = result.failure_probability, 1.96 * result.sampling_cov
+    return pf, result.sampling_interval or (pf * (1 - reach), pf * (1 + reach)), g.batches
+
+
+def openturns_nais(problem: distrel.Problem, seed: int):
+    """In standard space, at 1000 samples a round."""
+    g = Counted(problem)
+    pf, interval, _ = openturns(
+        "nais", lambda u: g(problem.space.physical(u)), problem.space.dimension, seed, SAMPLES
+    )
+    return pf, interval, g.batches

@@ -137,3 +137,8 @@ def test_egra(batch):
 def test_expected_feasibility_is_its_integral():
     exact = integrate.quad(lambda g: (1.4 - abs(g)) * stats.norm.pdf(g, 0.5, 0.7), -1.4, 1.4, points=[0])[0]
     assert expected_feasibility(np.array([0.5]), np.array([0.7])) == pytest.approx(exact)
+
+
+def test_a_hidden_mode_that_leans_towards_the_known_one():
+    problem = standard(lambda u: np.where(0.6 * u[:, 0] + 0.8 * u[:, 1] > 4.5, -1, 4.5 - u[:, 0]), 5)
+    agrees(distrel.run(problem, seed=4, target_cov=0.1), 6.73e-6)

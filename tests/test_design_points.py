@@ -107,6 +107,15 @@ def test_systems_of_planes_are_exact(method):
         assert distrel.run(problem, method).pf == pytest.approx(pf, rel=0.01)
 
 
+@pytest.mark.parametrize("method", ["form", "mean-value"])
+@pytest.mark.parametrize("limit", [1.9, -0.5])
+def test_each_plane_of_a_parallel_system_has_its_derivative(method, limit):
+    inputs = {"x": distrel.Normal(0, 1), "y": distrel.Normal(0, 1)}
+    problem = distrel.Problem(inputs, lambda x, y: {"a": x, "b": y}, failure=f"a > 2 and b > {limit}")
+    found = distrel.run(problem, method, workers=0).sensitivities()["y"]["std"].value
+    assert found == pytest.approx(Phi(-2) * limit * stats.norm.pdf(limit), rel=0.02)
+
+
 def test_mean_value_takes_its_moments_from_the_mean():
     inputs = {"a": distrel.LogNormal(2, 0.5), "b": distrel.Uniform(mean=1, std=0.2)}
     problem = distrel.Problem(inputs, distrel.Function(lambda a, b: 9 - a**2 - 3 * b, vectorized=True))

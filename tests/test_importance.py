@@ -79,7 +79,7 @@ def test_repeated_particles_fake_no_dependence():
             Ratio(Square.of(a, b, sample.weights), sample, False).divergence(DIVERGENCES["total-variation"])
         )
     assert sum(index.distinct for index in found) <= 1
-    assert np.mean([index.value for index in found]) < 0.04
+    assert np.mean([index.value / index.std_error for index in found]) < 1.5
 
 
 def test_the_plain_delta_a_smooth_weight_and_a_divergence_of_ones_own():

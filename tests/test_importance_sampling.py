@@ -9,7 +9,7 @@ import distrel
 from benchmarks import problems
 from benchmarks.problems import STANDARD
 from distrel.estimators.sequences import SEQUENCES, lattice_generator, unit_points
-from tests.support import assert_agrees, assert_covers, assert_mean_agrees
+from tests.support import assert_agrees, assert_covers, assert_mean_agrees, standard
 
 
 @given(st.sampled_from(SEQUENCES), st.integers(1, 300), st.integers(1, 12))
@@ -20,10 +20,10 @@ def test_any_size_and_dimension_gives_points_in_the_cube(sequence, size, dimensi
 
 
 @pytest.mark.parametrize("sequence", SEQUENCES)
-def test_each_randomised_point_is_uniform(sequence):
+def test_means_over_randomised_points_are_unbiased(sequence):
     rng = np.random.default_rng(1)
     assert_mean_agrees(
-        [np.prod(unit_points(sequence, 7, 3, rng)[2]) for _ in range(1000)], 1 / 8, wrong_by=0.35
+        [np.prod(unit_points(sequence, 7, 3, rng), axis=1).mean() for _ in range(1000)], 1 / 8, wrong_by=0.15
     )
 
 
@@ -81,3 +81,14 @@ def test_kernel_densities_on_rosenbrock():
     assert (
         np.mean([len(result.failing_points.weights) for result in results if result.pf]) > 3 * 200 * case.pf
     )
+
+
+def test_an_all_but_certain_event_has_an_interval():
+    result = distrel.run(standard(lambda u: -3.5 - u[:, 0]), "is", seed=2)
+    assert result.interval[0] < 0.99977 <= result.interval[1]
+
+
+def test_lines_that_leave_the_failure_region_give_no_number():
+    problem = standard(lambda u: np.abs(u[:, 0] + 0.12 * u[:, 1] ** 2 - 3.25) - 0.25)
+    result = distrel.run(problem, "line-sampling", seed=1)
+    assert (result.status, result.pf) == ("poor_fit", None)

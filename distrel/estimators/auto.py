@@ -60,7 +60,7 @@ class Auto(Method):
         learner = Learner(question, self.batch, points)
         while (yield Remaining()):
             if reason := _reason_to_stop(learner):
-                return (yield from _by_sampling(question, reason, learner.estimate))
+                return (yield from _by_sampling(question, reason, learner))
             yield from learner.advance()
             if (estimate := learner.estimate) and estimate.found:
                 now = estimate.precision
@@ -94,7 +94,8 @@ def _reason_to_stop(learner: Learner) -> str | None:
     return None
 
 
-def _by_sampling(question: Question, why: str, so_far: Estimate | None) -> Search[Estimate]:
+def _by_sampling(question: Question, why: str, learner: Learner | None) -> Search[Estimate]:
+    so_far = learner.estimate if learner else None
     name, estimate = "sis", None
     if question.dimension <= MIXTURE_DIMENSIONS:
         estimate = yield from SIS().by_mixture(question.apart(0))
@@ -107,8 +108,13 @@ def _by_sampling(question: Question, why: str, so_far: Estimate | None) -> Searc
             f"That missed a part of the failure region. Pf is at least {floor:.2g}, and may be far more."
         )
         return estimate.withdrawn("poor_fit", said, warning)
-    if estimate.status == "max_calls" and so_far and so_far.precision.cov < estimate.precision.cov:
-        return judged(so_far, question.target_cov).ending("max_calls")
+    if (
+        estimate.status == "max_calls"
+        and learner
+        and so_far
+        and so_far.precision.cov < estimate.precision.cov
+    ):
+        return _cut_short(learner)
     return estimate.ending(estimate.status, said)
 
 

@@ -93,7 +93,12 @@ class EGRA(Method):
                 candidates = explorer.draw(3 * len(candidates.u), candidates)
             pf = float(candidates.weights @ (candidates.scores <= 0))
             sample = predicted_failures(candidates, surrogate, pf)
-        return Estimate(sample, candidates.variance, len(candidates.u), warnings=(UNCHECKED,))
+        estimate = Estimate(sample, candidates.variance, len(candidates.u), warnings=(UNCHECKED,))
+        if estimate.precision.cov > question.target_cov:
+            return estimate.ending(
+                "not_converged", "Millions of samples of the surrogate did not reach target_cov."
+            )
+        return estimate
 
 
 def _most_feasible(

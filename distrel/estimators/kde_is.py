@@ -5,7 +5,7 @@ is fixed, so each quarter is unbiased, and so is their mean. The hypercube only 
 """
 
 import math
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
@@ -23,7 +23,7 @@ from distrel.estimators.sequences import normal_points
 MOST_INPUTS = 20
 MOST_KERNELS = 200
 MOST_SEARCHES = 30  # rounds with no failure
-WIDE_SHARE, PLAIN_SHARE = 0.15, 0.05
+WIDE_SHARE, PLAIN_SHARE = 0.15, 0.2
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -74,7 +74,8 @@ class KDEImportanceSampling(Method):
             )
             if guided:
                 parts.append(from_independent(new, new_g <= 0, new_ratios))
-                estimate = pool(parts)
+                # A quarter that misses a part of the region looks precise, so each counts as one freedom.
+                estimate = replace(pool(parts), freedom=len(parts))
                 now = estimate.precision
                 if len(parts) >= 4 and now.cov <= question.target_cov:
                     break

@@ -6,6 +6,7 @@ more solve, at a random point beyond the crossing, checks that the line fails th
 sample.
 """
 
+import math
 from dataclasses import dataclass, replace
 from functools import partial
 
@@ -24,6 +25,7 @@ from distrel.system import combine
 
 TOLERANCE = 2e-3  # of a crossing, in standard deviations
 MOST_STEPS = 16
+MOST_SAFE_BEYOND = 0.05  # of the lines
 REACH = 6.0  # beyond the design point's distance
 
 
@@ -48,10 +50,21 @@ class LineSampling(AroundDesignPoints):
             return estimate.ending(
                 estimate.status, "The design fails at its median, so plain samples were used."
             )
-        parts = replicas(partial(self._batch, question, centres), self.lines, self.lines * (MOST_STEPS + 1))
-        return (yield from refine(question, parts, self.lines))
+        safe_beyond: list[float] = []
+        parts = replicas(
+            partial(self._batch, question, centres, safe_beyond), self.lines, self.lines * (MOST_STEPS + 1)
+        )
+        estimate = yield from refine(question, parts, self.lines)
+        if safe_beyond and math.fsum(safe_beyond) > MOST_SAFE_BEYOND * len(safe_beyond):
+            warning = (
+                'Lines leave the failure region again, so they may also pass it unseen. Use "is" or "sis".'
+            )
+            return estimate.withdrawn("poor_fit", warning)
+        return estimate
 
-    def _batch(self, question: Question, centres: Array, index: int) -> Search[Estimate]:
+    def _batch(
+        self, question: Question, centres: Array, safe_beyond: list[float], index: int
+    ) -> Search[Estimate]:
         rng, betas = question.rng(index), np.linalg.norm(centres, axis=1)
         alphas, shares = centres / betas[:, None], np.sqrt(special.ndtr(-betas))
         shares /= shares.sum()
@@ -86,6 +99,7 @@ class LineSampling(AroundDesignPoints):
                 "The budget ran out on the first lines. Raise max_calls, or use fewer lines.",
             )
         rows = np.flatnonzero(combine(question.system, points.margins) <= 0)
+        safe_beyond.append(1 - len(rows) / len(points))
         sample = FailureSample(points[rows], weights[rows], np.arange(len(rows)))
         pf = float(sample.weights.sum())
         scatter = (np.sum(sample.weights**2) - pf**2 / self.lines) * self.lines / (self.lines - 1)

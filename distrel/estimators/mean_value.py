@@ -11,7 +11,7 @@ from distrel.estimators.design.approximation import APPROXIMATE, Approximation, 
 from distrel.estimators.design.differences import Differences, hessians_of, jacobian_of
 from distrel.estimators.design.goals import Reach
 from distrel.estimators.design.method import OUT_OF_BUDGET, WithLevels
-from distrel.estimators.design.planes import Wedge, probability
+from distrel.estimators.design.planes import Wedge, nearest, probability
 from distrel.estimators.method import Question
 from distrel.estimators.plans import OutOfBudget, Search
 from distrel.inputs.space import InputSpace
@@ -49,8 +49,15 @@ class MeanValue(WithLevels):
         for modes in conjunctions(question.system):
             rows = list(modes)
             alphas, betas = -gradients[rows] / stds[rows, None], means[rows] / stds[rows]
-            wedge = Wedge(alphas, betas, alphas[betas.argmax()] * betas.max())
-            points.append(Located(modes, wedge, float(betas.max()), probability([wedge])[0]))
+            wedge = Wedge(alphas, betas, nearest(alphas, betas))
+            points.append(
+                Located(
+                    modes,
+                    wedge,
+                    float(betas[0] if len(rows) == 1 else np.linalg.norm(wedge.u)),
+                    probability([wedge])[0],
+                )
+            )
         levels = []
         for goal in self.goals(question):
             beta = (means[0] - goal.level) / stds[0] if isinstance(goal, Reach) else goal.beta

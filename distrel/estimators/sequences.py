@@ -1,4 +1,4 @@
-"""Point sets in the unit cube. Given a generator, each point is uniform, so that estimates are unbiased."""
+"""Point sets in the unit cube. Given a generator, their means are unbiased."""
 
 import math
 import warnings

@@ -87,6 +87,8 @@ def stratified_sample(
     estimate = from_independent(points, failed, ratios)
     if not proposal.centres.any():
         estimate = replace(estimate, bound=binomial_interval(int(failed.sum()), len(u))[1])
+    if failed.all() and not proposal.centres.any():  # only the binomial interval has any width then
+        return from_independent(points, failed)
     if not whole or not rng or sequence == "random" or not failed.any():
         return estimate
     sample = replace(estimate.sample, families=families[failed])
@@ -100,7 +102,7 @@ def stratified_sample(
     return replace(
         estimate,
         sample=sample,
-        variance=float(variance) * (not failed.all() or ratios.std() > 0),
+        variance=float(variance),
         freedom=sets - 1,
     )
 

@@ -136,7 +136,7 @@ class Result:
         """
         if self.failing_points is None:
             raise StudyError(
-                f'This "{self.method}" result has no failure sample. A sampling method that finds failure gives one.'
+                "This result has no failure sample. Only a sampling method that finds failure gives one."
             )
         return importance(self.failing_points, self.cov or 0, estimator, divergence, weight)
 

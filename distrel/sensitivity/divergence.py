@@ -53,9 +53,9 @@ class Weighted:
         residuals = influences - self.weights @ influences
         shares = np.bincount(self.families, self.weights)
         by_family = np.sum(np.bincount(self.families, self.weights * residuals) ** 2)
-        return float(
-            by_family / max(1 - shares @ shares, 1e-9) + self.misplaced * self.weights @ residuals**2
-        )
+        one_family = float(shares @ shares)  # a region that holds less than this may well have no point
+        surrogate = self.misplaced * self.weights @ residuals**2
+        return float(by_family / max(1 - one_family, 1e-9) + surrogate + one_family**2)
 
 
 class Ratio:

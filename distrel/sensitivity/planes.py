@@ -22,7 +22,8 @@ def plane_sensitivities(space: InputSpace, answer: Approximation) -> Sensitiviti
     if not answer.pf:
         return {}
     pf, wedges = answer.pf, [point.wedge for point in answer.points]
-    u = np.vstack([np.broadcast_to(wedge.u, wedge.alphas.shape) for wedge in wedges])
+    # A parallel system's design point need not lie on each of its planes.
+    u = np.vstack([own.u + (own.betas - own.alphas @ own.u)[:, None] * own.alphas for own in wedges])
     normals = _in_z(space, np.vstack([wedge.alphas for wedge in wedges]))
     betas, slopes = np.concatenate([wedge.betas for wedge in wedges]), np.concatenate(answer.slopes)
     scores = Scores(space, u, np.ones(len(u)), len(u))

@@ -9,7 +9,8 @@ from scipy import special
 from distrel.arrays import Array
 
 LINE_CELLS, SQUARE_CELLS = 400, 96
-EXPONENTS = (2 / 3, 4 / 3, 2)  # of the fractional moments
+EXPONENTS = (0.5, 1, 1.5, 2)  # of the fractional moments
+NEWTON_STEPS = 60
 FLOOR = 1e-3  # the share of a ratio that is flat, so that a stray point is never impossible
 
 
@@ -42,7 +43,9 @@ class Line:
 
     def of_most_entropy(self, masses: Array) -> Array:
         t = (np.arange(LINE_CELLS) + 0.5) / LINE_CELLS
-        return np.asarray(_most_entropy(np.array([t**power for power in EXPONENTS]), masses) / self.base)
+        support = (np.cumsum(masses) > 0) & (np.cumsum(masses[::-1])[::-1] > 0)  # the sample's range
+        powers = np.array([t**power for power in EXPONENTS])
+        return np.asarray(_most_entropy(powers, masses, support) / self.base)
 
     def through_margins(self, values: Array) -> Array | float:
         """The input's own law is known, so no error comes from it."""
@@ -74,7 +77,10 @@ class Square:
 
     def of_most_entropy(self, masses: Array) -> Array:
         t = (np.arange(SQUARE_CELLS) + 0.5) / SQUARE_CELLS
-        powers = [np.outer(t**one, t**other).ravel() for one in EXPONENTS for other in EXPONENTS]
+        # The powers of each rank alone keep the margins even.
+        powers = [np.outer(t**one, t**other).ravel() for one in (0, *EXPONENTS) for other in (0, *EXPONENTS)][
+            1:
+        ]
         return np.asarray(_most_entropy(np.array(powers), masses, self.base) / (self.base + 1e-300))
 
     def through_margins(self, values: Array) -> Array:
@@ -96,18 +102,19 @@ def _normalised(ratios: Array, base: Array) -> Array:
     return np.asarray(ratios / (ratios @ base)[:, None])
 
 
-def _most_entropy(features: Array, masses: Array, prior: Array | float = 1.0) -> Array:
+def _most_entropy(features: Array, masses: Array, prior: Array) -> Array:
     """The cell probabilities nearest to `prior` under which the features have the histogram's means."""
-    from scipy.optimize import minimize
-
-    centred = features - (features @ masses)[:, None]
-    variances, axes = np.linalg.eigh((centred * masses) @ centred.T)
-    centred = (axes / np.sqrt(np.maximum(variances, 0) + 1e-12)).T @ centred
-    log_prior = np.log(prior + 1e-300)
-
-    def dual(multipliers: Array) -> tuple[float, Array]:
-        exponents = multipliers @ centred + log_prior
-        return float(special.logsumexp(exponents)), centred @ special.softmax(exponents)
-
-    best = minimize(dual, np.zeros(len(centred)), jac=True, method="BFGS", options={"maxiter": 300}).x
-    return np.asarray(special.softmax(best @ centred + log_prior))
+    log_prior = np.where(prior > 0, np.log(prior + 1e-300), -np.inf)
+    centred = np.linalg.qr((features - (features @ masses)[:, None]).T)[0].T  # the powers are nearly parallel
+    exponents = log_prior
+    for _ in range(NEWTON_STEPS):  # on the dual, which is convex
+        chances = special.softmax(exponents)
+        gradient = centred @ chances
+        hessian = (centred * chances) @ centred.T - np.outer(gradient, gradient)
+        step = np.linalg.lstsq(hessian, gradient, rcond=1e-13)[0]
+        dual, change = special.logsumexp(exponents), step @ centred
+        size = next((s for s in 0.5 ** np.arange(20) if special.logsumexp(exponents - s * change) < dual), 0)
+        exponents = exponents - size * change
+        if size * (step @ gradient) < 1e-8:
+            break
+    return np.asarray(special.softmax(exponents))

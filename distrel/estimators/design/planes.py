@@ -54,11 +54,15 @@ def probability(wedges: Sequence[Wedge]) -> tuple[float, list[Array]]:
     return min(total, 1.0), slopes
 
 
+def nearest(alphas: Array, betas: Array) -> Array:
+    """The design point of a wedge."""
+    linear = Tangent(np.zeros(alphas.shape[1]), betas, -alphas, np.zeros(len(betas)))
+    return Reach(tuple(range(len(betas)))).step(linear)[0]
+
+
 def _inside(wedge: Wedge, normal: Array, along: Array) -> tuple[Array, Array]:
     """Lines through the wedge: a point within it on each, and the probability of that stretch."""
-    dimension = normal.shape[1]
-    linear = Tangent(np.zeros(dimension), wedge.betas, -wedge.alphas, np.zeros(len(wedge.betas)))
-    corner = Reach(tuple(range(len(wedge.betas)))).step(linear)[0]
+    corner = nearest(wedge.alphas, wedge.betas)
     direction = corner / np.linalg.norm(corner) if len(wedge.betas) > 1 and corner.any() else wedge.alphas[0]
     feet = normal - np.outer(normal @ direction, direction)
     lower, upper = stretch(wedge.alphas @ direction, wedge.betas - feet @ wedge.alphas.T)

@@ -89,7 +89,11 @@ class Regression:
         fit, self._nearly = self._plain, False
         if data.u.shape[1] > 1 and len(data.u) >= 16:
             guide = last._learnt if last and last._learnt and (last._rotated or last._nearly) else self._plain
-            root = _metric(data[~data.held], scorer.warps[guide.warp][~data.held], guide.process)
+            root = _metric(
+                data[~data.held],
+                scorer.warps[min(guide.warp, len(scorer.warps) - 1)][~data.held],
+                guide.process,
+            )
             settings = (last._learnt if last and last._learnt else guide).process.settings
             self._learnt = _tuned(Chart(data.u, root), data, scorer, settings, sweeps)
             gain = self._learnt.losses[data.held].sum() / fit.losses[data.held].sum()
@@ -135,6 +139,8 @@ class Regression:
 
 def _warps(margins: Array) -> Array:
     """Maps that keep sign and order (rows): none, three that tame both tails, and logarithms of one."""
+    if np.all(margins == margins[0]):
+        return np.full((1, len(margins)), 1.0 if margins[0] > 0 else -1.0)
     safe, failing = margins[margins > 0], margins[margins <= 0]
     if len(safe) and len(failing) and np.count_nonzero(np.isin(margins, [safe.min(), failing.max()])) > 2:
         margins = margins - (safe.min() + failing.max()) / 2  # rounded: the limit lies between two values

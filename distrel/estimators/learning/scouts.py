@@ -17,6 +17,7 @@ from distrel.system import combine
 
 MISS = 0.03  # the chance that all the scouts miss a half-space as likely as the rest together
 GROSS = 0.5  # of the usual margin: a smaller error far out is only the surrogate's extrapolation
+REFUTED = 12  # of its own standard deviations: an error beyond this is a way of failing that it lacks
 
 
 @dataclass(frozen=True)
@@ -56,10 +57,9 @@ class Scouting:
         )
         prediction = surrogate.predict(u)
         left = combine(surrogate.system, prediction.means / (np.abs(usual) + 1e-300))
-        doubted = (prediction.scores(surrogate.system) < 2.5) & (
-            np.linalg.norm(u, axis=1) < 1.01 * self.horizon
-        )
-        return np.asarray(failed & (left > GROSS) & ~doubted)
+        scores = prediction.scores(surrogate.system)
+        doubted = (scores < 2.5) & (np.linalg.norm(u, axis=1) < 1.01 * self.horizon)
+        return np.asarray(failed & ((left > GROSS) & ~doubted | (scores > REFUTED)))
 
     def follow(self, surprising: Array, size: int, rng: np.random.Generator) -> Array:
         """Points between these and the origin, where their way of failing would be likelier."""

@@ -191,7 +191,7 @@ def _size(cost: Callable[[Array], float], t: Array) -> float:
 
 
 def _box(space: DesignSpace, t: Array, radius: float) -> Array:
-    return np.clip([t - radius, t + radius], *space.bounds)
+    return np.asarray(np.clip([t - radius, t + radius], *space.bounds))
 
 
 def _quadratic(values: Array, slopes: Array, hessians: Array, centre: Array, t: Array) -> Array:

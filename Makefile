@@ -19,11 +19,27 @@ lint: .venv/installed-lint
 	$(BIN)/mypy
 	$(BIN)/lint-imports
 
+# It takes hours, and Pystra needs Python 3.12 or newer. The timed ones need a quiet machine.
 benchmarks: .venv/installed-benchmarks
+	$(BIN)/python -m benchmarks.auto
+	$(BIN)/python -m benchmarks.wall_time
 	$(BIN)/python -m benchmarks.accuracy
 	$(BIN)/python -m benchmarks.accuracy --problems awkward --methods sis subset moving-particles --seeds 100
+	$(BIN)/python -m benchmarks.accuracy --problems parabola four_branch frame rounded --methods is line-sampling
+	$(BIN)/python -m benchmarks.sequences
+	$(BIN)/python -m benchmarks.design_points
+	$(BIN)/python -m benchmarks.importance
+	$(BIN)/python -m benchmarks.importance --method auto --failure-samples 0
+	$(BIN)/python -m benchmarks.thresholds
+	$(BIN)/python -m benchmarks.optimization
 	$(BIN)/python -m benchmarks.busy_slots
+	$(BIN)/python -m benchmarks.busy_slots --slots 128 --median 1
+	$(BIN)/python -m benchmarks.scaling
 	$(BIN)/python -m benchmarks.vectorised_overhead
+	$(BIN)/python -m benchmarks.solve_overhead
+	$(BIN)/python -m benchmarks.dakota_driver
+	$(BIN)/python -m benchmarks.record_growth
+	$(BIN)/python -m benchmarks.kills
 
 .venv/installed: pyproject.toml
 	@$(PYTHON) -c 'import sys; sys.exit(sys.version_info < (3, 11) and "distrel needs Python 3.11 or newer. Name one: make PYTHON=python3.12")'

@@ -24,7 +24,7 @@ PEERS = ["openturns-form-is", "openturns-nais", "pystra-learning"]
 
 
 def one_run(method: str, name: str, target_cov: float | None, seed: int) -> tuple[float, ...]:
-    """The error, whether the interval holds, solves, rounds, own seconds, and whether it went on by sampling."""
+    """The error, coverage, solves, rounds, own seconds, and whether it went on by sampling."""
     case, start = CASES[name], time.process_time()
     problem = case.problem() if callable(case.problem) else case.problem
     if method in PEERS:

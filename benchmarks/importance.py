@@ -74,7 +74,7 @@ def speed(estimator: str) -> None:
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--seeds", type=int, default=50)
-    parser.add_argument("--method", default="auto")
+    parser.add_argument("--method", default="sis")
     parser.add_argument("--failure-samples", type=int, default=3000, help="0 for the run's own sample")
     parser.add_argument("--estimator", default="kernel")
     options = parser.parse_args()

@@ -1,6 +1,6 @@
 """The wall time to a 5% c.o.v. on the truss, with 32 slots and solves that sleep for a median of 5 s.
 
-`auto` is run for real. The peers' times are computed from the rounds that they asked for, as is `auto`'s beside them.
+Times are computed from the rounds that each method asks for. `auto` is also run for real.
 """
 
 import argparse

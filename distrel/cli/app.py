@@ -11,44 +11,26 @@ import typer
 
 import distrel
 from distrel.cli.exits import BAD_INPUT, INTERRUPTED, STOPPED
+from distrel.cli.flags import (
+    CLUSTER,
+    AcceptChanges,
+    FailureSamples,
+    Json,
+    MaxCalls,
+    Method,
+    Out,
+    Run,
+    Seed,
+    StartFrom,
+    Study,
+    TargetCov,
+    Workers,
+)
 from distrel.errors import RunStopped, StudyError
 
 app = typer.Typer(
     add_completion=False, no_args_is_help=True, pretty_exceptions_enable=False, rich_markup_mode=None
 )
-
-Json = Annotated[bool, typer.Option("--json", help="Print JSON instead of text.")]
-Run = Annotated[Path, typer.Argument(metavar="RUN", help="A run folder.")]
-Study = Annotated[Path, typer.Argument(metavar="STUDY", help="A study file, or its folder.")]
-Out = Annotated[
-    Path | None, typer.Option(metavar="DIR", help="The run folder. Default: under runs/, beside the study.")
-]
-Method = Annotated[
-    str | None,
-    typer.Option(
-        help="auto (the default), sis, moving-particles, subset, mc, is, kde-is, line-sampling, egra, "
-        "mean-value, amv, form or sorm."
-    ),
-]
-Seed = Annotated[int | None, typer.Option(min=0, help="The same seed gives the same numbers.")]
-TargetCov = Annotated[
-    float | None, typer.Option(help="The relative standard error to reach. Default: 0.05 for auto, else 0.1.")
-]
-MaxCalls = Annotated[int | None, typer.Option(min=1, help="The most solves to spend.")]
-AcceptChanges = Annotated[
-    bool, typer.Option("--accept-changes", help="Vouch that recorded solves still hold for a changed model.")
-]
-StartFrom = Annotated[
-    Path | None,
-    typer.Option(metavar="RUN", help="Train on the solves of this earlier run of the same model."),
-]
-FailureSamples = Annotated[
-    int | None, typer.Option(min=50, help="Draw this many failing points at the end, at 7 solves each.")
-]
-Workers = Annotated[
-    int | None, typer.Option(min=0, help="Solves at once. Default: all cores. 0: in this process.")
-]
-_CLUSTER = typer.Option(metavar="FILE", help="A cluster file. `distrel init slurm` writes one.")
 
 
 def _version(asked: bool) -> None:
@@ -78,7 +60,7 @@ def run(
     study: Study = Path("study.toml"),
     out: Out = None,
     workers: Workers = None,
-    cluster: Annotated[Path | None, _CLUSTER] = None,
+    cluster: Annotated[Path | None, CLUSTER] = None,
     scheduler: Annotated[
         str | None,
         typer.Option(metavar="ADDRESS", help="Join this Dask cluster. A scheduler file works too."),
@@ -126,7 +108,7 @@ def optimize(
     study: Study = Path("study.toml"),
     out: Out = None,
     workers: Workers = None,
-    cluster: Annotated[Path | None, _CLUSTER] = None,
+    cluster: Annotated[Path | None, CLUSTER] = None,
     formulation: Annotated[
         str | None, typer.Option(help="single-level (the default), sequential, bi-level-ria or bi-level-pma.")
     ] = None,
@@ -148,7 +130,7 @@ def optimize(
 @app.command()
 def check(
     study: Study = Path("study.toml"),
-    cluster: Annotated[Path | None, _CLUSTER] = None,
+    cluster: Annotated[Path | None, CLUSTER] = None,
     workers: Annotated[int | None, typer.Option(min=0, help="Solves at once, for the forecast.")] = None,
     method: Method = None,
     json: Json = False,
@@ -164,7 +146,7 @@ def check(
 
 @app.command()
 def submit(
-    cluster: Annotated[Path, _CLUSTER],
+    cluster: Annotated[Path, CLUSTER],
     study: Study = Path("study.toml"),
     out: Out = None,
     method: Method = None,
@@ -174,6 +156,9 @@ def submit(
     accept_changes: AcceptChanges = False,
     start_from: StartFrom = None,
     failure_samples: FailureSamples = None,
+    optimize: Annotated[
+        bool, typer.Option("--optimize", help="Submit `distrel optimize`, and not `distrel run`.")
+    ] = False,
     dry_run: Annotated[
         bool, typer.Option("--dry-run", help="Print the job scripts, and submit nothing.")
     ] = False,
@@ -184,7 +169,7 @@ def submit(
     from distrel.cli.run import Choices
 
     choices = Choices(
-        study, out, method, seed, target_cov, max_calls, accept_changes, start_from, failure_samples
+        study, out, method, seed, target_cov, max_calls, accept_changes, start_from, failure_samples, optimize
     )
     raise typer.Exit(submit_study(choices, cluster, dry_run, json))
 

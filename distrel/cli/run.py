@@ -15,7 +15,7 @@ from distrel.execution.files import to_json
 from distrel.execution.optimize import prepared
 from distrel.execution.optimum import Optimum
 from distrel.execution.result import Result
-from distrel.execution.run import check_target, execute
+from distrel.execution.run import check_target, run
 from distrel.report.live import live_progress
 from distrel.report.summary import summary
 from distrel.study.load import Study, load_study
@@ -96,7 +96,7 @@ def run_choices(choices: Choices, **where: Any) -> Result | Optimum:
             "failure_samples": choices.failure_samples or study.failure_samples,
         }
         with live_progress() as progress:
-            result = execute(
+            result = run(
                 study.problem,
                 study.method,
                 folder=folder,

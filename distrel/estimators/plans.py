@@ -163,7 +163,15 @@ def side_by_side(searches: Sequence[Search[T]]) -> Search[list[T]]:
 
 
 def all_or_nothing(searches: Sequence[Search[T]]) -> Search[list[T]]:
-    ends = yield from side_by_side(searches)
+    """Side by side. If the budget fails any of them, it raises OutOfBudget once all have ended."""
+
+    def guarded(search: Search[T]) -> Search[list[T]]:
+        try:
+            return [(yield from search)]
+        except OutOfBudget:
+            return []
+
+    ends = [end for own in (yield from side_by_side([guarded(search) for search in searches])) for end in own]
     if len(ends) < len(searches):
         raise OutOfBudget
     return ends

@@ -10,7 +10,7 @@ from scipy import special
 from distrel.errors import StudyError, known_keys, number, switch, text, unknown, within
 from distrel.estimators.optimum.method import FORMULATIONS, Optimization
 from distrel.execution.optimum import Optimum
-from distrel.execution.run import execute
+from distrel.execution.run import run
 from distrel.inputs.design import DesignSpace
 from distrel.models.expression import evaluate, names_in, parse
 from distrel.models.failure import Failure
@@ -33,7 +33,7 @@ def optimize(
     "beta": 3}, or has "pf" in place of "beta". `when` defaults to the problem's failure. With `verify`, the
     final design is checked by sampling. The other options are those of `run`.
     """
-    result = execute(*prepared(problem, design, cost, constraints, formulation, verify), **options)
+    result: object = run(*prepared(problem, design, cost, constraints, formulation, verify), **options)
     assert isinstance(result, Optimum)
     return result
 

@@ -15,8 +15,9 @@ from distrel.estimators.optimum.method import Designed, Optimization
 from distrel.estimators.thresholds import Thresholds
 from distrel.execution.ledger import Ledger
 from distrel.execution.optimum import Optimum, concluded
-from distrel.execution.result import CurvePoint, DesignPoint, FailedAt, Level, Result, Step
+from distrel.execution.result import Result
 from distrel.execution.review import unused_inputs
+from distrel.execution.rows import CurvePoint, DesignPoint, FailedAt, Level, Step
 from distrel.inputs.space import InputSpace
 from distrel.models.problem import Problem
 from distrel.sensitivity.curve import curve, stitched

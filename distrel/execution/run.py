@@ -23,7 +23,6 @@ from distrel.execution.evaluator import SolveFailed
 from distrel.execution.folder import RunFolder
 from distrel.execution.gleanings import Gleanings
 from distrel.execution.ledger import AlwaysFails, Ledger, Progress
-from distrel.execution.optimum import Optimum
 from distrel.execution.outcome import conclude
 from distrel.execution.placement import Placement, advise_on_width
 from distrel.execution.question import question_for
@@ -66,51 +65,11 @@ def run(
         raise StudyError(f"must be a distrel.Problem, not {problem!r}.", "problem")
     with within("method"):
         method = method if isinstance(method, Method) else method_class(method)()
-    result = execute(
-        problem,
-        method,
-        seed=seed,
-        target_cov=target_cov,
-        max_calls=max_calls,
-        failure_samples=failure_samples,
-        workers=workers,
-        client=client,
-        cluster=cluster,
-        folder=folder,
-        accept_changes=accept_changes,
-        start_from=start_from,
-        progress=progress,
-        dashboard=dashboard,
-        block_size=block_size,
-    )
-    assert isinstance(result, Result)
-    return result
-
-
-def execute(
-    problem: Problem,
-    method: Method,
-    *,
-    seed: int | None = None,
-    target_cov: float | None = None,
-    max_calls: int | None = None,
-    failure_samples: int | None = None,
-    workers: int | None = None,
-    client: Any = None,
-    cluster: str | os.PathLike[str] | Cluster | None = None,
-    folder: str | os.PathLike[str] | None = None,
-    accept_changes: bool = False,
-    start_from: str | os.PathLike[str] | None = None,
-    progress: Callable[[Progress], None] | None = None,
-    dashboard: bool = False,
-    block_size: int | None = None,
-) -> Result | Optimum:
-    """What `run` and `optimize` share."""
     target_cov = method.default_target_cov if target_cov is None else check_target(target_cov)
     max_calls = None if max_calls is None else count("max_calls", max_calls)
     failure_samples = 0 if failure_samples is None else count("failure_samples", failure_samples, 50)
-    if failure_samples and not method.samples_failures:
-        raise StudyError(f'needs a sampling method, and not "{method.name}".', "failure_samples")
+    if failure_samples and (not method.samples_failures or vars(method).get("probabilities")):
+        raise StudyError("needs a method that estimates Pf by sampling. Remove it.", "failure_samples")
     chosen_seed = new_seed() if seed is None else count("seed", seed, 0)
     question = question_for(problem, method, chosen_seed, target_cov)
     with within("start_from"):
@@ -139,9 +98,10 @@ def execute(
                     "solve was touched."
                 ) from None
         question = replace(question, seed=chosen_seed, known=known)
-        return _Run(problem, method, question, home, progress).to_the_end(
+        result: Result = _Run(problem, method, question, home, progress).to_the_end(
             placement, max_calls or math.inf, failure_samples
         )
+        return result
 
 
 def new_seed() -> int:
@@ -171,7 +131,8 @@ class _Run:
         self.ledger = Ledger(Gleanings(question.system) if method.samples_failures else None)
         self._data_checked = False
 
-    def to_the_end(self, placement: Placement, max_calls: float, failure_samples: int) -> Result | Optimum:
+    def to_the_end(self, placement: Placement, max_calls: float, failure_samples: int) -> Any:
+        """A Result, or for the method that `optimize` makes, an Optimum."""
         name, state = self.method.name, "stopped"
         try:
             self._tick()

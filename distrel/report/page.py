@@ -16,7 +16,8 @@ from matplotlib.figure import Figure
 from distrel.execution.files import read_manifest
 from distrel.execution.journal import Solve, current_solves
 from distrel.execution.optimum import Optimum
-from distrel.execution.result import Result, Step
+from distrel.execution.result import Result
+from distrel.execution.rows import Step
 from distrel.execution.stored import load, run_state
 from distrel.report import plots
 from distrel.report.live import duration

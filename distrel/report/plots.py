@@ -14,7 +14,8 @@ from distrel.errors import StudyError, choice, unknown
 from distrel.execution.files import read_manifest
 from distrel.execution.journal import current_solves
 from distrel.execution.optimum import Optimum
-from distrel.execution.result import Result, Step
+from distrel.execution.result import Result
+from distrel.execution.rows import Step
 from distrel.execution.stored import load
 from distrel.report.summary import leading_inputs
 from distrel.sensitivity.importance import Importance
@@ -145,15 +146,16 @@ def distribution(ax: Axes, result: Result, name: str | None) -> None:
     name = name or next(own for own in leading_inputs(result) if own in points.components)
     if name not in points.components:
         raise StudyError(unknown("input", name, points.components))
-    column = points.components.index(name)
-    z, quantiles = points.z[:, column], points.quantiles[column]
-    ends = np.quantile(z, [0.002, 0.998], weights=points.weights, method="inverted_cdf")
-    lowest, highest = np.interp([min(ends[0], -3), max(ends[1], 3)], GRID, quantiles)
-    edges = np.linspace(lowest, highest, 41)
-    own = np.diff(special.ndtr(np.interp(edges, quantiles, GRID)))
-    given = (
-        np.histogram(np.interp(z, GRID, quantiles), edges, weights=points.weights)[0] / points.weights.sum()
+    whole, _, index = name.rstrip("]").partition("[")
+    x, quantiles = (
+        points.inputs[whole][:, int(index)] if index else points.inputs[name],
+        points.quantiles[points.components.index(name)],
     )
+    ends = np.quantile(x, [0.002, 0.998], weights=points.weights, method="inverted_cdf")
+    lowest, highest = np.interp([-3, 3], GRID, quantiles)
+    edges = np.linspace(min(ends[0], lowest), max(ends[1], highest), 41)
+    own = np.diff(special.ndtr(np.interp(edges, quantiles, GRID)))
+    given = np.histogram(x, edges, weights=points.weights)[0] / points.weights.sum()
     ax.stairs(own / np.diff(edges), edges, color=GREY, linewidth=1.5, label="Its own")
     ax.stairs(given / np.diff(edges), edges, color=ORANGE, fill=True, alpha=0.55, label="Given failure")
     ax.set_yticks([])

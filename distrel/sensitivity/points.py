@@ -10,7 +10,7 @@ from distrel.estimators.estimate import FailureSample
 from distrel.inputs.space import InputSpace
 from distrel.system import System, combine
 
-GRID = np.linspace(-8, 8, 81)  # the normal scores at which each input's own law is kept
+GRID = np.linspace(-6, 6, 61)  # the normal scores at which each input's own law is kept
 
 
 @dataclass(frozen=True)
@@ -72,8 +72,8 @@ def _quantiles(space: InputSpace) -> Array:
         for name in space.conditionals:
             for column in range(space.columns[name].start, space.columns[name].stop):
                 inner = np.interp(np.linspace(-3, 3, 13), ranks, x[:, column])
-                ends = inner[[0, -1]] + 5 * (inner[[0, -1]] - inner[[2, -3]])
-                table[column] = np.interp(GRID, [-8, *np.linspace(-3, 3, 13), 8], [ends[0], *inner, ends[1]])
+                ends = inner[[0, -1]] + 3 * (inner[[0, -1]] - inner[[2, -3]])
+                table[column] = np.interp(GRID, [-6, *np.linspace(-3, 3, 13), 6], [ends[0], *inner, ends[1]])
     return table
 
 

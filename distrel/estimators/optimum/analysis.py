@@ -63,14 +63,9 @@ class Analyst:
         """At each constraint's start. A solve gives every margin, so those that start alike share it."""
         starts = [self.starts.get(mode, np.zeros(self.question.dimension)) for mode in range(len(self.betas))]
         distinct = {start.tobytes(): (mode, start) for mode, start in enumerate(starts)}
-        searches = [
-            _or_none(at_design(self.differences(mode).tangent(u), t)) for mode, u in distinct.values()
-        ]
+        searches = [at_design(self.differences(mode).tangent(u), t) for mode, u in distinct.values()]
         found = dict(zip(distinct, (yield from all_or_nothing(searches)), strict=True))
-        tangents = [tangent for start in starts if (tangent := found[start.tobytes()])]
-        if len(tangents) < len(starts):
-            raise OutOfBudget
-        return tangents
+        return [found[start.tobytes()] for start in starts]
 
     def differences(self, mode: int) -> Differences:
         return self._differences.setdefault(mode, Differences(self.question))
@@ -95,10 +90,7 @@ class Analyst:
         found = yield from at_design(searcher.find(goal, start, wary=False), t)
         if found.status not in ("converged", "far"):  # one that is far away still has a distance and a slope
             return found.status
-        try:
-            gradient = (yield from self.by_design(t, found.u, found.g, found.tangent))[mode]
-        except OutOfBudget:
-            return "max_calls"
+        gradient = (yield from self.by_design(t, found.u, found.g, found.tangent))[mode]
         slope, tangent = float(found.tangent.slopes([mode])[0]), replace(found.tangent, u=found.u)
         if not np.isfinite(gradient).all():
             return "stalled"
@@ -106,10 +98,3 @@ class Analyst:
             return Standing(found.beta - self.betas[mode], gradient / slope, tangent)
         scale = self.scales.setdefault(mode, slope)
         return Standing(float(found.g[mode]) / scale, gradient / scale, tangent)
-
-
-def _or_none(search: Search[Tangent]) -> Search[Tangent | None]:
-    try:
-        return (yield from search)
-    except OutOfBudget:
-        return None

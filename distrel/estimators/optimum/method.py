@@ -11,8 +11,11 @@ from distrel.estimators.estimate import Estimate, no_estimate
 from distrel.estimators.learning.learner import first_points
 from distrel.estimators.method import Method, Question
 from distrel.estimators.optimum.analysis import Analyst, NoDesignPoint, Standing
+from distrel.estimators.optimum.bi_level import bi_level
 from distrel.estimators.optimum.fixed import at_design
-from distrel.estimators.optimum.formulations import Unsettled, bi_level, sequential, single_level
+from distrel.estimators.optimum.sequential import sequential
+from distrel.estimators.optimum.single_level import single_level
+from distrel.estimators.optimum.subproblems import Unsettled
 from distrel.estimators.plans import Fork, Join, OutOfBudget, Remaining, Search
 from distrel.inputs.design import DesignSpace
 

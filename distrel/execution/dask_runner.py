@@ -79,7 +79,7 @@ class DaskRunner:
         self._finished: deque[tuple[str, Points | Paths]] = deque()
         self._in_flight: dict[Any, Future[Trail]] = {}
         self._events: queue.SimpleQueue[tuple[Lane | None, Any, Trail | BaseException]] = queue.SimpleQueue()
-        self._priority = self._last_chains = 0
+        self._priority = self._last_chains = self._batch_lanes = 0
         self._loop: Any = self.client.loop
         self._desk = Desk(
             site,
@@ -150,6 +150,9 @@ class DaskRunner:
             and (room := min(4 * slots + 4 + ahead, seats or math.inf) - len(self._in_flight)) > 0
         ):
             job, lanes = self._backlog[0], list[Lane]()
+            # Dask queues a large batch until workers are idle, which chains sent after it would prevent.
+            if isinstance(job.plan, Chains) and self._batch_lanes and len(self._in_flight) > slots:
+                return
             # Chains go all at once, to advance abreast. A batch's blocks shrink towards its end.
             whole = isinstance(job.plan, Chains) and not seats
             while job.sent < job.plan.width and (whole or len(lanes) < room):
@@ -178,6 +181,7 @@ class DaskRunner:
                 priority=self._priority,
             )
         self._in_flight.update({future.key: future for future in futures})
+        self._batch_lanes += len(lanes) * isinstance(job.plan, Batch)
         for lane, future in zip(lanes, futures, strict=True):
             self._loop.add_callback(self._watch, lane, future)
 
@@ -212,6 +216,7 @@ class DaskRunner:
             raise outcome
         # Released at once: while a future is held, Dask would recompute it if its worker died.
         self._in_flight.pop(key).release()
+        self._batch_lanes -= isinstance(lane.job.plan, Batch)
         if isinstance(outcome, Trail):
             if solved := len(lane.rows) * lane.job.plan.rounds - outcome.reused:
                 self._sizer.observe(solved, outcome.seconds)

@@ -112,7 +112,7 @@ def test_a_bounded_mode_that_looks_near_does_not_hide_another(method, limit, sha
 def test_a_mode_that_gives_no_direction_is_named():
     model = distrel.Function(lambda u: {"a": u[:, 0], "gap": np.maximum(u[:, 1] - 4.5, 0)}, vectorized=True)
     problem = distrel.Problem({"u": distrel.Normal(0, 1, size=2)}, model, failure="a >= 3 or gap >= 0.5")
-    assert 'nothing moved "0.5 <= gap"' in distrel.run(problem, "subset", seed=1).warnings[0]
+    assert 'nothing moved "gap >= 0.5"' in distrel.run(problem, "subset", seed=1).warnings[0]
 
 
 @every_method

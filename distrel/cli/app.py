@@ -118,7 +118,7 @@ def optimize(
     accept_changes: AcceptChanges = False,
     json: Json = False,
 ) -> None:
-    """Find the cheapest design that meets the study's reliability constraints, or resume that."""
+    """Find the cheapest design that is reliable enough. It resumes as `run` does."""
     from distrel.cli.run import Choices, run_study
 
     choices = Choices(
@@ -135,7 +135,7 @@ def check(
     method: Method = None,
     json: Json = False,
 ) -> None:
-    """Validate a study, solve once at the mean, show what was written and read, and forecast the cost."""
+    """Try a study with one solve at the mean. It shows what was written and read, and forecasts the cost."""
     from distrel.cli.check import check_study
     from distrel.cli.run import Choices
 

@@ -63,17 +63,16 @@ class Optimum:
         rows = [(name, f"{value:.6g}") for name, value in (self.design or {}).items()]
         rows += [("Cost", "not known" if self.cost is None else f"{self.cost:.6g}")]
         for own in self.constraints:
-            sampled = ""
+            rows.append(("Constraint", f"{own.when}: {own.verdict}"))
+            rows.append(("  beta by FORM", f"{own.beta:.3f}  (target {own.target_beta:.3f})"))
             if own.interval:
-                value = "" if own.pf is None else f"{own.pf:.3g}, "
-                sampled = (
-                    f"; sampled Pf {value}{own.interval[0]:.3g} to {own.interval[1]:.3g}, for "
-                    f"{own.target_pf:.3g}"
+                value, (lower, upper) = "none failed" if own.pf is None else f"{own.pf:.3g}", own.interval
+                rows.append(
+                    (
+                        "  Pf by sampling",
+                        f"{value}  (95% interval {lower:.3g} to {upper:.3g}, target {own.target_pf:.3g})",
+                    )
                 )
-            rows += [
-                ("Constraint", f"{own.when}: {own.verdict}"),
-                ("", f"FORM beta {own.beta:.3f}, for {own.target_beta:.3f}{sampled}"),
-            ]
         solves = f"{self.calls:,} in {self.rounds:,} rounds, of which {self.verification_calls:,} verified it"
         return [
             *rows,

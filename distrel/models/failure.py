@@ -2,7 +2,7 @@
 
 import ast
 from collections.abc import Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from itertools import pairwise
 
 import numpy as np
@@ -24,9 +24,11 @@ class Mode:
     small: ast.expr
     large: ast.expr
     strict: bool
+    flipped: bool  # it was written with the large side first
 
     def __str__(self) -> str:
-        return f"{ast.unparse(self.small)} {'<' if self.strict else '<='} {ast.unparse(self.large)}"
+        left, sign, right = (self.large, ">", self.small) if self.flipped else (self.small, "<", self.large)
+        return f"{ast.unparse(left)} {sign}{'=' * (not self.strict)} {ast.unparse(right)}"
 
     def margin(self, values: Mapping[str, Array]) -> Array:
         with np.errstate(all="ignore"):
@@ -69,22 +71,24 @@ class Failure:
                 raise StudyError(f'"{ast.unparse(node)}" must compare with <, <=, > or >=.')
             names_in(left), names_in(right)
             small, large = (left, right) if isinstance(operator, ast.Lt | ast.LtE) else (right, left)
-            comparisons.append(self._comparison(small, large, isinstance(operator, ast.Lt | ast.Gt)))
+            comparisons.append(
+                self._comparison(Mode(small, large, isinstance(operator, ast.Lt | ast.Gt), small is right))
+            )
         return comparisons[0] if len(comparisons) == 1 else Gate("parallel", tuple(comparisons))
 
-    def _comparison(self, small: ast.expr, large: ast.expr, strict: bool) -> System:
+    def _comparison(self, mode: Mode) -> System:
         """min(a, b) <= c is "a <= c or b <= c", and so on. Taken apart, a and b may differ in scale."""
-        if extremes := _extremes(small):
+        if extremes := _extremes(mode.small):
             function, arguments = extremes
-            parts = tuple(self._comparison(argument, large, strict) for argument in arguments)
+            parts = tuple(self._comparison(replace(mode, small=argument)) for argument in arguments)
             return Gate("series" if function == "min" else "parallel", parts)
-        if extremes := _extremes(large):
+        if extremes := _extremes(mode.large):
             function, arguments = extremes
-            parts = tuple(self._comparison(small, argument, strict) for argument in arguments)
+            parts = tuple(self._comparison(replace(mode, large=argument)) for argument in arguments)
             return Gate("series" if function == "max" else "parallel", parts)
         if len(self.modes) == MOST_MODES:
             raise StudyError(f"has more than {MOST_MODES} failure modes. Combine some in the model.")
-        self.modes.append(Mode(small, large, strict))
+        self.modes.append(mode)
         return len(self.modes) - 1
 
 

@@ -24,8 +24,9 @@ from distrel.report.live import duration
 from distrel.report.sentence import sentence
 from distrel.report.summary import leading_inputs
 from distrel.sensitivity.importance import advice
+from distrel.sensitivity.points import GRID
 
-DISTRIBUTIONS, POINT_COLUMNS, FAILED_SOLVES, LONGEST_SOURCE = 6, 6, 10, 20_000
+DISTRIBUTIONS, MOST_TABLES, FAILED_SOLVES, LONGEST_SOURCE = 6, 20, 10, 20_000
 STYLE = {"font.size": 9, "svg.hashsalt": "distrel"}
 
 
@@ -36,7 +37,7 @@ def report_page(home: Path) -> str:
         spans.append((start, solve.started, solve.seconds))
         failed += [solve] * (solve.outputs is None)
     content: dict[str, Any] = {
-        "name": home.resolve().name,
+        "name": _name(home.resolve()),
         "result": result,
         "state": state,
         "sentence": sentence(result),
@@ -59,6 +60,11 @@ def report_page(home: Path) -> str:
     return pages.get_template("page.html").render(content, most_failed=FAILED_SOLVES)
 
 
+def _name(home: Path) -> str:
+    """By default a run is runs/study, and the folder above that says more."""
+    return f"{home.parents[1].name}, {home.name}" if home.parent.name == "runs" else home.name
+
+
 def _findings(result: Result, figures: dict[str, str]) -> dict[str, Any]:
     kinds, points = plots.kinds_for(result), result.failing_points
     table = result.importance() if points else {}
@@ -72,41 +78,44 @@ def _findings(result: Result, figures: dict[str, str]) -> dict[str, Any]:
         ("factors", plots.factors, result),
     ):
         figures |= {kind: _figure(draw, source, size=size)} if kind in kinds else {}
-    located = [(point.mode, point.beta, point.x) for point in result.design_points]
+    shown = [name for name in names if points and (table[name].target.distinct or name == names[0])]
     return {
         "importance": table,
-        "ranked": names if table else [],
         "leading": leading_inputs(result),
         "advice": points and advice(points),
         "predicted": points and float(np.average(points.predicted, weights=points.weights)),
         "distributions": {
-            name: _figure(plots.distribution, result, name, size=(2.4, 1.9))
-            for name in names[:DISTRIBUTIONS]
-            if points
+            name: _figure(plots.distribution, result, name, size=(2.4, 1.9)) for name in shown[:DISTRIBUTIONS]
         },
-        "design_points": _rows(located, names),
-        "likeliest": _rows([(at.mode, at.distance, at.x) for at in result.likeliest_failures], names),
+        "design_points": [
+            _table(point.mode, [(point.beta, point.x)], point.importance_factors)
+            for point in result.design_points[:MOST_TABLES]
+        ],
+        "likeliest": _likeliest(result),
     }
 
 
-def _rows(points: list[tuple[str, float, dict[str, Any]]], ranked: list[str]) -> dict[str, Any] | None:
-    """Points by their leading inputs, which fit a page, and by all of them."""
-    rows = [
-        (
-            mode,
-            distance,
-            {
-                f"{name}[{i}]" if np.ndim(value) else name: part
-                for name, value in x.items()
-                for i, part in enumerate(np.atleast_1d(value))
-            },
-        )
-        for mode, distance, x in points
-    ]
-    if not rows:
-        return None
-    columns = [name for name in dict.fromkeys([*ranked, *rows[0][2]]) if name in rows[0][2]]
-    return {"rows": rows, "columns": columns[:POINT_COLUMNS], "others": columns[POINT_COLUMNS:]}
+def _likeliest(result: Result) -> list[dict[str, Any]]:
+    tables, sample = [], result.failing_points
+    for mode in dict.fromkeys(at.mode for at in result.likeliest_failures) if sample else ():
+        assert sample is not None
+        points = [(at.distance, at.x) for at in result.likeliest_failures if at.mode == mode]
+        x = np.array([np.hstack(list(values.values())) for _, values in points])
+        scores = [
+            abs(np.interp(column, own, GRID).mean())
+            for column, own in zip(x.T, sample.quantiles, strict=True)
+        ]
+        tables.append(_table(mode, points, dict(zip(sample.components, scores, strict=True))))
+    return sorted(tables, key=lambda table: table["distances"][0])[:MOST_TABLES]
+
+
+def _table(
+    mode: str, points: list[tuple[float, dict[str, Any]]], weights: dict[str, float]
+) -> dict[str, Any]:
+    """A column for each point and a row for each component, the weightiest first."""
+    x = np.array([np.hstack(list(values.values())) for _, values in points])
+    rows = sorted(zip(weights, x.T.tolist(), strict=True), key=lambda row: -weights[row[0]])
+    return {"mode": mode, "distances": [distance for distance, _ in points], "rows": rows}
 
 
 def _figure(draw: Callable[..., None], *arguments: Any, size: tuple[float, float] = (3.6, 2.7)) -> str:

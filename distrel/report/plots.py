@@ -125,7 +125,12 @@ def indices(ax: Axes, source: Result | dict[str, Importance]) -> None:
 
 def by_importance(table: dict[str, Importance]) -> list[str]:
     return sorted(
-        table, key=lambda name: -max(table[name].target.value or 0, table[name].conditional.value or 0)
+        table,
+        key=lambda name: (
+            -max(
+                (index.value or 0) + index.distinct for index in (table[name].target, table[name].conditional)
+            )
+        ),
     )
 
 
@@ -210,7 +215,6 @@ def _bars(ax: Axes, names: list[str], series: dict[str, list[tuple[Any, Any]]], 
         ax.barh(
             shifted, values, height, xerr=whiskers, color=colour, label=title, error_kw={"linewidth": 0.8}
         )
-        label += ", with 95% bars" * (whiskers is not None and not index)
     ax.set_yticks(places, [name if len(name) < 25 else f"{name[:12]}…{name[-11:]}" for name in names])
     ax.set_ylim(max(len(names), 3) - 0.5, -0.5)
     ax.axvline(0, color="black", linewidth=0.8)

@@ -143,7 +143,7 @@ def test_a_budget_too_small_for_an_answer_exits_3(command, python_study):
         ("study.toml", "timeout", "timout", 'model: unknown key "timout". Did you mean "timeout"?'),
         ("study.toml", '"1m"', '"soon"', "model.timeout: cannot read"),
         ("study.toml", "[failure]", "[faliure]", 'unknown key "faliure". Did you mean "failure"?'),
-        ("study.toml", "samples", "particles", 'method: unknown key "particles"'),
+        ("study.toml", "seed", "particles", 'method: unknown key "particles"'),
         ("study.toml", "(\\S+)", "\\S+", "model.outputs.stress.regex: needs exactly one group"),
         ("study.toml", '= "truss.inp.j2"', '= "gone.j2"', "gone.j2: No such file"),
         ("study.toml", "L = 9.144", "L = 9,144", "is not valid TOML"),

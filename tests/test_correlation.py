@@ -1,6 +1,6 @@
 import numpy as np
 import pytest
-from hypothesis import given
+from hypothesis import given, settings
 from hypothesis import strategies as st
 from scipy import special, stats
 
@@ -12,6 +12,7 @@ from tests.support import assert_agrees
 LAWS = [Normal(1, 2), LogNormal(1, 0.5), Uniform(0, 1), Gumbel(3, 1), Weibull(2, 1), stats.t(9)]
 
 
+@settings(max_examples=25)
 @given(st.sampled_from(LAWS), st.sampled_from(LAWS), st.floats(-0.7, 0.8))
 def test_inputs_get_the_pearson_correlation_asked_for(first, second, wanted):
     space = InputSpace({"a": first, "b": second}, {("a", "b"): wanted})

@@ -120,6 +120,7 @@ def main() -> None:
     parser.add_argument("--pystra-seeds", type=int, default=2, help="it takes up to minutes a run")
     parser.add_argument("--sampler-seeds", type=int, default=10)
     parser.add_argument("--processes", type=int, default=None)
+    parser.add_argument("--only", nargs="+", help="problems of the hard sets")
     options = parser.parse_args()
     seeds = dict(
         zip(["auto", *PEERS], [options.seeds, *[options.peer_seeds] * 2, options.pystra_seeds], strict=True)
@@ -129,7 +130,7 @@ def main() -> None:
             usual(pool, {method: count for method, count in seeds.items() if count})
         for part, names in (("hard", hard.HARD), ("unseen", hard.UNSEEN)):
             if part in options.parts:
-                awkward(pool, names, options.seeds, options.sampler_seeds)
+                awkward(pool, options.only or names, options.seeds, options.sampler_seeds)
         if "egra" in options.parts:
             egra(pool, options.seeds)
 

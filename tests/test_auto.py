@@ -8,6 +8,7 @@ import distrel
 from benchmarks import problems
 from benchmarks.hard import HARD
 from benchmarks.problems import STANDARD
+from distrel.estimators import auto
 from distrel.estimators.egra import expected_feasibility
 from distrel.estimators.learning.regression import Regression
 from tests.support import assert_agrees, assert_covers, assert_mean_agrees, standard
@@ -142,3 +143,17 @@ def test_expected_feasibility_is_its_integral():
 def test_a_hidden_mode_that_leans_towards_the_known_one():
     problem = standard(lambda u: np.where(0.6 * u[:, 0] + 0.8 * u[:, 1] > 4.5, -1, 4.5 - u[:, 0]), 5)
     agrees(distrel.run(problem, seed=4, target_cov=0.1), 6.73e-6)
+
+
+def test_sampling_is_told_of_the_failures_that_the_surrogate_met(monkeypatch):
+    monkeypatch.setattr(auto, "_reason_to_stop", lambda learner: "Enough" if learner.number == 6 else None)
+    case = HARD["scales-4"]  # one of its modes gives no warning, and sis alone misses it
+    result = distrel.run(case.problem(), seed=1, target_cov=0.03)
+    assert "went on by sis" in result.warnings[0]
+    agrees(result, case.pf, 0.3)
+
+
+def test_depths_that_the_surrogate_gets_wrong_stay_out_of_the_failure_sample():
+    for seed in range(4):
+        table = distrel.run(problems.switch().problem, seed=seed).importance()
+        assert table["x2"].conditional.value > 0.45 > 0.35 > table["x1"].conditional.value

@@ -22,6 +22,10 @@ from distrel.system import combine
 
 MOST_INPUTS, MOST_CHEAP_INPUTS = 400, 200
 MOST_BLIND_ROUNDS = 3
+HIDDEN = (
+    "Some solves failed where the margin gave no warning. Subset simulation follows the margin, and may have "
+    "missed that way of failing. Give each way of failing an output of its own."
+)
 TOO_FEW = "The budget ran out before the surrogate was checked. Raise max_calls: 200 is often enough."
 
 
@@ -98,7 +102,8 @@ def _by_sampling(question: Question, why: str, learner: Learner | None) -> Searc
     so_far = learner.estimate if learner else None
     name, estimate = "sis", None
     if question.dimension <= MIXTURE_DIMENSIONS:
-        estimate = yield from SIS().by_mixture(question.apart(0))
+        # The scouts may have met a way of failing that the margin does not lead to.
+        estimate = yield from SIS().by_mixture(question.apart(0), learner.failures() if learner else None)
     floor = max((found.interval[0] for found in (so_far, estimate) if found), default=0.0)
     if estimate is None or (estimate.status == "poor_fit" and (yield Remaining())):
         name, estimate = "subset", (yield from Subset().search(question.apart(1)))
@@ -115,7 +120,8 @@ def _by_sampling(question: Question, why: str, learner: Learner | None) -> Searc
         and so_far.precision.cov < estimate.precision.cov
     ):
         return _cut_short(learner)
-    return estimate.ending(estimate.status, said)
+    hidden = name == "subset" and learner and len(learner.surprising) > 2
+    return estimate.ending(estimate.status, said, *[HIDDEN] * bool(hidden))
 
 
 def _cut_short(learner: Learner) -> Estimate:

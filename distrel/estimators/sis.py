@@ -102,7 +102,8 @@ class SIS(Method):
         parts = replicas(replica, self.samples, self.samples * (1 + most_stages(weight_cov)))
         return (yield from refine(question, parts, self.replicas * self.samples))
 
-    def by_mixture(self, question: Question) -> Search[Estimate]:
+    def by_mixture(self, question: Question, hints: tuple[Array, Array] | None = None) -> Search[Estimate]:
+        """`hints` are weighted failing points from elsewhere, which the last stage then covers too."""
         halves = [
             MixtureMoves(question.rng(MIXTURE, index), self.chain_length or 5, self.weight_cov or 1.5)
             for index in range(2 * self.replicas)
@@ -125,7 +126,7 @@ class SIS(Method):
         if not guides or "max_calls" in statuses or (yield Remaining()) < FEWEST_FINAL_SAMPLES:
             return rough.withdrawn("poor_fit") if poor else judged(rough, question.target_cov)
 
-        size = self.replicas * self.samples
+        size, guides = self.replicas * self.samples, guides + [hints] * len(guides) if hints else guides
         sample = partial(importance_sample, question, FINAL, mixture.fit(*_joined(guides), rng))
         final = batches(sample, size // 4, question.dimension)
         if poor:  # one look, to hold the other kernel to

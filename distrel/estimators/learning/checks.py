@@ -19,6 +19,7 @@ from distrel.estimators.plans import Points
 from distrel.estimators.population import resample
 
 DISTRUST = 0.15  # the least standard deviation that a verdict on the failure region is taken to have
+DEPTH_ERROR = 0.2  # of the mean depth of failure
 MOST_PREDICTED = 3000  # points in the failure sample
 
 
@@ -80,8 +81,8 @@ class Design:
         worth = max(round(candidates.pf**2 / (self.variance(size) + candidates.variance)), 1)
         pf = float(sample.weights.sum())
         misplaced = variance / pf**2 + (1 - agreed) ** 2 if agreed else np.inf
-        # Its many points then show the region better, unless failed solves have a share to be told.
-        if misplaced * len(hits) < 0.5 and np.isfinite(solved.margins).all():
+        # The surrogate's many points then show the region better than the few that were solved.
+        if misplaced * len(hits) < 0.5 and _knows_depths(surrogate, solved, failed & inside):
             outside = np.flatnonzero(failed & ~inside)
             predicted = predicted_failures(candidates, surrogate, agreed * region)
             weights = np.append(predicted.weights, masses[outside])
@@ -89,6 +90,17 @@ class Design:
             flags = np.arange(len(weights)) < len(predicted.weights)
             sample = FailureSample(points, weights, np.arange(len(weights)), flags, misplaced)
         return Estimate(sample, variance, worth)
+
+
+def _knows_depths(surrogate: Surrogate, solved: Points, failing: Array) -> bool:
+    """Whether it also predicts how deep the failures are, which failed solves and merged modes rule out."""
+    if not np.isfinite(solved.margins).all():
+        return False
+    true = solved.margins[failing]
+    errors = np.where(true <= 0, surrogate.margins(solved.u[failing]) - true, 0)
+    return bool(
+        np.all(np.mean(np.abs(errors), axis=0) <= DEPTH_ERROR * np.mean(np.maximum(-true, 0), axis=0))
+    )
 
 
 def caution(history: list[tuple[Array, Array]]) -> float:

@@ -12,6 +12,7 @@ from distrel.arrays import Array
 from distrel.estimators.estimate import Estimate, pool
 from distrel.estimators.learning.candidates import Explorer, snapped
 from distrel.estimators.learning.checks import Design, caution
+from distrel.estimators.learning.pursuit import Pursuit
 from distrel.estimators.learning.scouts import Scouting
 from distrel.estimators.learning.surrogate import Surrogate, one_thread
 from distrel.estimators.method import Question
@@ -21,6 +22,7 @@ from distrel.estimators.sequences import normal_points
 from distrel.system import combine
 
 FIRST_SPREAD, FIRST_LIMIT = 2.5, 5.0  # standard deviations
+PURSUERS, PURSUIT_ROUNDS = 32, 4
 FEWEST_CHECKS, USUAL_SOLVES = 48, 150
 CLOSING_COV = 0.042  # a round grows to reach this, if that takes at most twice the fewest checks
 CANDIDATES, MOST_CANDIDATES = 3000, 100_000
@@ -45,6 +47,7 @@ class Learner:
     number: int = 0
     pf: float = 1e-4
     surrogate: Surrogate | None = None
+    pursuit: Pursuit | None = None
 
     @property
     def scouting(self) -> Scouting:
@@ -60,11 +63,26 @@ class Learner:
 
     @property
     def verified(self) -> bool:
-        return self.checks >= FEWEST_CHECKS and self.scouts >= self._scouts_wanted
+        return self.checks >= FEWEST_CHECKS and self.scouts >= self._scouts_wanted and not self._pursuing
+
+    @property
+    def _pursuing(self) -> bool:
+        """One surprise is often only extrapolation, and gets a single round."""
+        return self.pursuit is not None and self.pursuit.rounds < (
+            PURSUIT_ROUNDS if len(self.surprising) > 1 else 1
+        )
 
     @property
     def _scouts_wanted(self) -> int:
         return self.scouting.wanted * (2 if len(self.surprising) > 1 else 1)
+
+    def failures(self) -> tuple[Array, Array] | None:
+        """The solves that failed, weighted down the farther they lie beyond what matters."""
+        u = self.points.u[combine(self.question.system, self.points.margins) <= 0]
+        if not len(u):
+            return None
+        weights = np.exp(-np.clip(np.sum(u**2, axis=1) - self.scouting.horizon**2, 0, 40) / 4)
+        return u, weights / weights.sum()
 
     def advance(self) -> Search[None]:
         self.number += 1
@@ -76,12 +94,13 @@ class Learner:
             surrogate.caution = caution(self.history)
             design, size, scouts = self._plan(surrogate, rng)
             rows, counts = design.draw(size, rng) if design else (np.empty(0, int), np.empty(0, int))
-            leads = self.points.u[self.surprising[-20:]] if not self.scouts else self.points.u[:0]
             u = np.vstack(
                 [
                     design.candidates.u[rows] if design else self.points.u[:0],
                     snapped(self.scouting.draw(scouts, rng), rng),
-                    self.scouting.follow(leads, max(size // 3, 4), rng) if len(leads) else leads,
+                    self.pursuit.draw(PURSUERS if len(self.surprising) > 1 else PURSUERS // 4, rng)
+                    if self.pursuit and self._pursuing
+                    else self.points.u[:0],
                 ]
             )
         u = u[: int(min(len(u), (yield Remaining())))]
@@ -96,7 +115,10 @@ class Learner:
             self.scouts += min(scouts, len(u) - len(rows))
             if design:
                 self.history.append((design.candidates.scores[rows] * surrogate.caution, failed[: len(rows)]))
+            if self.pursuit:
+                self.pursuit.note(u[failed])
             if surprises.any():  # what the surrogate missed may be far larger than this round shows
+                self.pursuit = self.pursuit if self._pursuing else Pursuit(surrogate, u[surprises])
                 self.surprising += (known + np.flatnonzero(surprises)).tolist()
                 self.rounds, self.scouts = [], 0
             elif design and len(rows) >= 8:

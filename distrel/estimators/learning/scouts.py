@@ -13,7 +13,6 @@ from scipy import special
 
 from distrel.arrays import Array
 from distrel.estimators.learning.surrogate import Surrogate
-from distrel.system import combine
 
 MISS = 0.03  # the chance that all the scouts miss a half-space as likely as the rest together
 GROSS = 0.5  # of the usual margin: a smaller error far out is only the surrogate's extrapolation
@@ -52,22 +51,6 @@ class Scouting:
 
     def surprises(self, surrogate: Surrogate, u: Array, failed: Array) -> Array:
         """Which points failed though the surrogate had them far on the safe side."""
-        usual = np.median(
-            surrogate.predict(np.random.default_rng(0).standard_normal((65, self.dimension))).means, axis=0
-        )
-        prediction = surrogate.predict(u)
-        left = combine(surrogate.system, prediction.means / (np.abs(usual) + 1e-300))
-        scores = prediction.scores(surrogate.system)
+        left, scores = surrogate.share_left(u), surrogate.predict(u).scores(surrogate.system)
         doubted = (scores < 2.5) & (np.linalg.norm(u, axis=1) < 1.01 * self.horizon)
         return np.asarray(failed & ((left > GROSS) & ~doubted | (scores > REFUTED)))
-
-    def follow(self, surprising: Array, size: int, rng: np.random.Generator) -> Array:
-        """Points between these and the origin, where their way of failing would be likelier."""
-        nearest = surprising[
-            np.argsort(np.linalg.norm(surprising, axis=1), kind="stable")[: max(size // 4, 1)]
-        ]
-        kept = rng.uniform(0.55, 0.95, (size, 1))
-        return np.asarray(
-            kept * nearest[np.arange(size) % len(nearest)]
-            + np.sqrt(1 - kept**2) * rng.standard_normal((size, self.dimension))
-        )

@@ -70,6 +70,13 @@ class Surrogate:
             means[:, mode], stds[:, mode] = np.array(self.modes[mode](u)) / self.modes[mode].slope
         return Prediction(means, self.caution * stds)
 
+    def share_left(self, u: Array) -> Array:
+        """The predicted margin, as a share of the usual one."""
+        usual = np.median(
+            self.predict(np.random.default_rng(0).standard_normal((65, u.shape[1]))).means, axis=0
+        )
+        return combine(self.system, self.predict(u).means / (np.abs(usual) + 1e-300))
+
     def margins(self, u: Array) -> Array:
         """Predicted, in each mode's own units. NaN where the modes are not modelled one by one."""
         margins = np.full((len(u), self._margins.shape[1]), np.nan)

@@ -146,7 +146,7 @@ def test_a_hidden_mode_that_leans_towards_the_known_one():
 
 
 def test_sampling_is_told_of_the_failures_that_the_surrogate_met(monkeypatch):
-    monkeypatch.setattr(auto, "_reason_to_stop", lambda learner: "Enough" if learner.number == 6 else None)
+    monkeypatch.setattr(auto, "_reason_to_stop", lambda learner: "Enough" if learner.number == 4 else None)
     case = HARD["scales-4"]  # one of its modes gives no warning, and sis alone misses it
     result = distrel.run(case.problem(), seed=1, target_cov=0.03)
     assert "went on by sis" in result.warnings[0]

@@ -22,7 +22,6 @@ from distrel.estimators.sequences import normal_points
 from distrel.system import combine
 
 FIRST_SPREAD, FIRST_LIMIT = 2.5, 5.0  # standard deviations
-PURSUERS, PURSUIT_ROUNDS = 32, 4
 FEWEST_CHECKS, USUAL_SOLVES = 48, 150
 CLOSING_COV = 0.042  # a round grows to reach this, if that takes at most twice the fewest checks
 CANDIDATES, MOST_CANDIDATES = 3000, 100_000
@@ -63,14 +62,7 @@ class Learner:
 
     @property
     def verified(self) -> bool:
-        return self.checks >= FEWEST_CHECKS and self.scouts >= self._scouts_wanted and not self._pursuing
-
-    @property
-    def _pursuing(self) -> bool:
-        """One surprise is often only extrapolation, and gets a single round."""
-        return self.pursuit is not None and self.pursuit.rounds < (
-            PURSUIT_ROUNDS if len(self.surprising) > 1 else 1
-        )
+        return self.checks >= FEWEST_CHECKS and self.scouts >= self._scouts_wanted and not self.pursuit
 
     @property
     def _scouts_wanted(self) -> int:
@@ -98,9 +90,7 @@ class Learner:
                 [
                     design.candidates.u[rows] if design else self.points.u[:0],
                     snapped(self.scouting.draw(scouts, rng), rng),
-                    self.pursuit.draw(PURSUERS if len(self.surprising) > 1 else PURSUERS // 4, rng)
-                    if self.pursuit and self._pursuing
-                    else self.points.u[:0],
+                    self.pursuit.draw(rng) if self.pursuit else self.points.u[:0],
                 ]
             )
         u = u[: int(min(len(u), (yield Remaining())))]
@@ -115,10 +105,12 @@ class Learner:
             self.scouts += min(scouts, len(u) - len(rows))
             if design:
                 self.history.append((design.candidates.scores[rows] * surrogate.caution, failed[: len(rows)]))
-            if self.pursuit:
-                self.pursuit.note(u[failed])
+            if self.pursuit and len(pursued := u[len(rows) + scouts :]):
+                foreseen = surrogate.predict(pursued).scores(surrogate.system) <= 0
+                going_on = self.pursuit.note(pursued, failed[-len(pursued) :], foreseen)
+                self.pursuit = self.pursuit if going_on else None
             if surprises.any():  # what the surrogate missed may be far larger than this round shows
-                self.pursuit = self.pursuit if self._pursuing else Pursuit(surrogate, u[surprises])
+                self.pursuit = self.pursuit or Pursuit(surrogate, u[surprises])
                 self.surprising += (known + np.flatnonzero(surprises)).tolist()
                 self.rounds, self.scouts = [], 0
             elif design and len(rows) >= 8:

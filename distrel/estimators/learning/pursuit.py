@@ -10,7 +10,8 @@ import numpy as np
 from distrel.arrays import Array
 from distrel.estimators.learning.surrogate import Surrogate
 
-LEADS = 12
+LEADS, POINTS, MOST_ROUNDS = 12, 32, 4
+LEARNT = 0.85  # the share of outcomes that a surrogate must foresee, to take over from here
 ALIKE = 0.3  # the cosine above which two leads are taken for the same way of failing
 UNEXPLAINED = 0.25  # of the usual margin
 
@@ -23,15 +24,17 @@ class Pursuit:
     leads: Array
     rounds: int = 0
 
-    def draw(self, size: int, rng: np.random.Generator) -> Array:
+    def draw(self, rng: np.random.Generator) -> Array:
         """Around the means of similar leads. Those still fail if the region is convex, and are likelier."""
-        self.rounds += 1
+        size = POINTS if self.rounds else POINTS // 2
         directions = self.leads / np.linalg.norm(self.leads, axis=1, keepdims=True)
         alike = directions @ directions.T > ALIKE
         centres = (alike @ self.leads / alike.sum(axis=1, keepdims=True))[np.arange(size) % len(self.leads)]
         return np.asarray(rng.uniform(0.8, 1, (size, 1)) * centres + rng.standard_normal(centres.shape))
 
-    def note(self, failing: Array) -> None:
-        if len(failing):
-            leads = np.vstack([self.leads, failing[self.blind.share_left(failing) > UNEXPLAINED]])
-            self.leads = leads[np.argsort(np.linalg.norm(leads, axis=1), kind="stable")[:LEADS]]
+    def note(self, u: Array, failed: Array, foreseen: Array) -> bool:
+        """Take in a round's outcomes, and the newest surrogate's. Returns whether to go on."""
+        self.rounds += 1
+        leads = np.vstack([self.leads, u[failed & (self.blind.share_left(u) > UNEXPLAINED)]])
+        self.leads = leads[np.argsort(np.linalg.norm(leads, axis=1), kind="stable")[:LEADS]]
+        return self.rounds < MOST_ROUNDS and bool(np.mean(failed == foreseen) < LEARNT)

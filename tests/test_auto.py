@@ -157,3 +157,16 @@ def test_depths_that_the_surrogate_gets_wrong_stay_out_of_the_failure_sample():
     for seed in range(4):
         table = distrel.run(problems.switch().problem, seed=seed).importance()
         assert table["x2"].conditional.value > 0.45 > 0.35 > table["x1"].conditional.value
+
+
+def test_of_many_modes_the_nearest_are_modelled_apart():
+    limits = [3.5, 3.6, *np.linspace(5, 9, 14)]
+    model = distrel.Function(
+        lambda u: {f"g{i}": 10.0**i * (limit - u[:, i % 4]) for i, limit in enumerate(limits)},
+        vectorized=True,
+    )
+    failure = " or ".join(f"g{i} <= 0" for i in range(len(limits)))
+    result = distrel.run(distrel.Problem({"u": distrel.Normal(0, 1, size=4)}, model, failure=failure), seed=1)
+    agrees(result, Phi(-3.5) + Phi(-3.6), 0.4)
+    assert result.calls < 300
+    assert not result.failing_points.predicted.any()

@@ -14,7 +14,7 @@ from distrel.estimators.limit_state import LimitState
 from distrel.estimators.plans import Points
 from distrel.system import Gate, System, branches, combine, modes_in
 
-MOST_MODES = 12  # more are modelled as one margin
+MOST_MODES = 12
 FEWEST_SOLVED = 5
 
 
@@ -44,7 +44,8 @@ class Surrogate:
         self._margins = margins[solved]
         self._merged = margins.shape[1] > MOST_MODES
         if self._merged:
-            margins, system = LimitState.fit(system, margins)(margins).min(axis=1, keepdims=True), 0
+            margins = _fewer_modes(system, margins, far)
+            system = Gate("series", tuple(range(margins.shape[1])))
         data = [Training(u, column, far, held)[solved] for column in margins.T]
         if not solved.all():
             # They have no margin, so they are a mode of their own: one more way to fail, or a veto.
@@ -87,6 +88,21 @@ class Surrogate:
             predicted, slope = regression(u)[0], (known[inner] - known[0]) / (y[inner] - y[0] + 1e-300)
             margins[:, mode] = np.interp(predicted, y, known) + slope * np.minimum(predicted - y[0], 0)
         return margins
+
+
+def _fewer_modes(system: System, margins: Array, far: Array) -> Array:
+    """A margin for each of the branches that have come nearest to failure, and one for all the others."""
+    limit_state = LimitState.fit(system, margins)
+    g = limit_state(margins)
+    own = [
+        margins[:, way] if isinstance(way, int) else column
+        for way, column in zip(limit_state.ways, g.T, strict=True)
+    ]
+    order = np.argsort(g.min(axis=0, initial=np.inf, where=np.isfinite(g) & ~far[:, None]), kind="stable")
+    nearest, others = np.sort(order[: MOST_MODES - 1]), order[MOST_MODES - 1 :]
+    return np.column_stack(
+        [own[way] for way in nearest] + ([g[:, others].min(axis=1)] if len(others) else [])
+    )
 
 
 @contextmanager

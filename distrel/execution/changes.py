@@ -30,6 +30,11 @@ def require_same(found: dict[str, str], folder: str, vouched: bool, advice: str 
     lines = [f"  {key} {what}" for key, what in list(found.items())[:12]]
     lines += [f"  and {len(found) - 12} more"] if len(found) > 12 else []
     cure = "Undo the change, or start a new run with --out DIR (folder=)."
+    if all(key.startswith(("inputs", "correlation", "failure", "constants")) for key in found):
+        cure += (
+            f" If the solver sees the same constants, auto can learn "
+            f"from these solves: --start-from {folder}."
+        )
     if harmless:
         cure += " If the recorded solves still hold, resume with --accept-changes (accept_changes=True)."
     elif vouched:

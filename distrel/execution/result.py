@@ -109,7 +109,7 @@ class Result:
             ]
         if self.beta is not None:
             rows.append(("Reliability index", f"{self.beta:.3f}"))
-        rounds = f" in {self.rounds:,} rounds" if self.rounds else ""
+        rounds = f" in {self.rounds:,} round{'s' * (self.rounds > 1)}" if self.rounds else ""
         extras = f", {self.failed_calls:,} failed" * bool(self.failed_calls)
         extras += f", {self.retries:,} retries" * bool(self.retries)
         solves = f"{self.calls:,}{rounds}{extras}  ({self.method}, seed {self.seed})"

@@ -163,9 +163,9 @@ def test_only_the_jobs_needed_are_asked_for_and_none_is_left(tmp_path, undisturb
     driver = study.start(*flags)
     study.wait_for_starts(10, driver)
     assert (len(queue("RUNNING")), len(queue("PENDING"))) == (1, 2)  # the node has 8 cores
+    wait_until(lambda: "waiting in the queue" in (study.out / "status.json").read_text())
     driver.send_signal(number)
-    _, err = driver.communicate()
-    assert "waiting in the queue" in err
+    driver.communicate()
     if number == signal.SIGINT:
         assert (driver.returncode, queue()) == (130, {})
     else:

@@ -23,9 +23,9 @@ class Gleanings:
         self.likeliest: dict[int, Array] = {}  # by mode, the failing points nearest to the origin
 
     def add(self, position: str, plan: Plan, answer: Points | Paths) -> None:
-        points = answer if isinstance(answer, Points) else Points.stack(answer.states)
         if not np.any(plan.mass) and not isinstance(plan, Batch):
             return
+        points = answer if isinstance(answer, Points) else Points.stack(answer.states)
         failing = points[combine(self._system, points.margins) <= 0]
         for mode in np.flatnonzero(np.any(failing.margins <= 0, axis=0))[:MOST_MODES].tolist():
             u = failing.u[(failing.margins[:, mode] <= 0) & np.isfinite(failing.margins[:, mode])]

@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 from scipy import special
 
-from distrel.errors import StudyError, known_keys, number, switch, text, unknown, within
+from distrel.errors import StudyError, known_keys, number, text, unknown, within
 from distrel.estimators.optimum.method import FORMULATIONS, Optimization
 from distrel.execution.optimum import Optimum
 from distrel.execution.run import run
@@ -33,7 +33,9 @@ def optimize(
     "beta": 3}, or has "pf" in place of "beta". `when` defaults to the problem's failure. With `verify`, the
     final design is checked by sampling. The other options are those of `run`.
     """
-    result: object = run(*prepared(problem, design, cost, constraints, formulation, verify), **options)
+    result: object = run(
+        *prepared(problem, design, cost, constraints, formulation=formulation, verify=verify), **options
+    )
     assert isinstance(result, Optimum)
     return result
 
@@ -43,8 +45,7 @@ def prepared(
     design: Mapping[str, Any],
     cost: str | Callable[..., float],
     constraints: Sequence[Mapping[str, Any]],
-    formulation: str = FORMULATIONS[0],
-    verify: bool = True,
+    **options: Any,
 ) -> tuple[Problem, Optimization]:
     """The problem with the design among its inputs and the constraints as its modes, and the method."""
     if not isinstance(problem, Problem):
@@ -67,7 +68,7 @@ def prepared(
         price = _price(cost, list(design) if isinstance(design, Mapping) else [], problem.space.constants)
     space = DesignSpace(problem.space, design, price)
     space.describe()  # which tries the cost
-    method = Optimization(formulation=formulation, betas=tuple(betas), verify=switch("verify", verify))
+    method = Optimization(betas=tuple(betas), **options)
     return problem.recast(space, " or ".join(conditions)), method
 
 

@@ -47,7 +47,7 @@ def _grains(problem: Problem, centre: Array) -> dict[str, float]:
     model, space = problem.model, problem.space
     if not isinstance(model, Command) or model.dakota:
         return {}
-    named, spreads = set().union(*(text.names() for _, text in model.texts())), space.spreads()
+    named, spreads = inputs_solved_with(problem), space.spreads()
 
     def written(column: int, spreads_away: float) -> Any:
         x = centre.copy()

@@ -19,6 +19,7 @@ from distrel.execution.optimum import Optimum
 from distrel.execution.result import Result
 from distrel.execution.rows import Step
 from distrel.execution.stored import load, run_state
+from distrel.models.encodings import FORGIVING, wide_encoding
 from distrel.report import plots
 from distrel.report.live import duration
 from distrel.report.sentence import sentence
@@ -134,18 +135,13 @@ def _sources(home: Path) -> dict[str, str]:
     for path in (
         sorted(copies[-1].iterdir(), key=lambda path: (path.suffix != ".toml", path.name)) if copies else ()
     ):
-        text = _decoded(path.read_bytes())
+        content = path.read_bytes()
+        wide = wide_encoding(content)
+        text = content.decode(wide, "replace") if wide else content.decode("utf-8-sig", FORGIVING)
         texts[path.name] = text[:LONGEST_SOURCE] + f"\n[cut: {path.relative_to(home)} has the rest]" * (
             len(text) > LONGEST_SOURCE
         )
     return texts
-
-
-def _decoded(content: bytes) -> str:
-    try:
-        return content.decode("utf-16" if content[:2] in (b"\xff\xfe", b"\xfe\xff") else "utf-8-sig")
-    except UnicodeError:
-        return content.decode("latin-1")
 
 
 def _number(value: float | None, error: float | None = None, digits: int = 3) -> str:

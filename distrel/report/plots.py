@@ -11,7 +11,7 @@ from scipy import special
 
 from distrel.arrays import Array
 from distrel.errors import StudyError, choice, unknown
-from distrel.execution.files import read_manifest
+from distrel.estimators.optimum.method import SHORTFALL
 from distrel.execution.journal import current_solves
 from distrel.execution.optimum import Optimum
 from distrel.execution.result import Result
@@ -46,7 +46,6 @@ def plot(
 
         ax = pyplot.subplots(layout="constrained")[1]
     if isinstance(run, str | os.PathLike) and kind == "timeline":
-        read_manifest(Path(run))
         timeline(ax, [(start, solve.started, solve.seconds) for start, solve in current_solves(Path(run))])
     else:
         _KINDS[kind](ax, result, *([name] if kind == "distribution" else []))
@@ -169,7 +168,7 @@ def distribution(ax: Axes, result: Result, name: str | None) -> None:
 
 
 def designs(ax: Axes, result: Optimum) -> None:
-    costs, met = np.array([(visit.cost, visit.room > -0.01) for visit in result.history]).T
+    costs, met = np.array([(visit.cost, visit.room > -SHORTFALL) for visit in result.history]).T
     order = np.arange(1, len(costs) + 1)
     ax.plot(order, costs, color=GREY, linewidth=1)
     ax.plot(order[met > 0], costs[met > 0], "o", color=BLUE, label="Meets the constraints")

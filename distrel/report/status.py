@@ -4,6 +4,7 @@ from pathlib import Path
 
 from distrel.execution.clusters.jobs import log_tail
 from distrel.execution.stored import RunState, load
+from distrel.execution.views import as_text
 from distrel.report.live import duration
 from distrel.report.summary import summary
 
@@ -33,7 +34,7 @@ def status_text(home: Path, state: RunState) -> str:
         rows.append(("Time left", "not known yet" if left is None else f"at least {duration(left)}"))
         if progress["note"]:
             rows.append(("Note", progress["note"]))
-    parts = ["\n".join(f"{label:21}{value}" for label, value in rows)]
+    parts = [as_text(rows)]
     if state.result and state.result["rounds"] is not None:
         parts.append(
             ("" if state.state == "finished" else "The last result, from an earlier start:\n")

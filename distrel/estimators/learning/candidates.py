@@ -6,6 +6,7 @@ directions in which the surrogate changes. So neither a small Pf nor many inputs
 
 import math
 from dataclasses import dataclass
+from functools import cached_property
 
 import numpy as np
 from scipy import special
@@ -51,7 +52,7 @@ class Candidates:
     weights: Array
     scores: Array
 
-    @property
+    @cached_property
     def chances(self) -> Array:
         return np.asarray(special.ndtr(-self.scores))
 

@@ -88,7 +88,7 @@ class Regression:
         self._learnt: Fit | None = None
         fit, self._nearly = self._plain, False
         if data.u.shape[1] > 1 and len(data.u) >= 16:
-            guide = last._learnt if last and last._learnt and (last._rotated or last._nearly) else self._plain
+            guide = last._learnt if last and last._learnt and last._nearly else self._plain
             root = _metric(
                 data[~data.held],
                 scorer.warps[min(guide.warp, len(scorer.warps) - 1)][~data.held],

@@ -5,7 +5,7 @@ from dataclasses import dataclass, field, replace
 import numpy as np
 
 from distrel.arrays import Array
-from distrel.errors import choice
+from distrel.errors import choice, switch
 from distrel.estimators.auto import Auto
 from distrel.estimators.estimate import Estimate, no_estimate
 from distrel.estimators.learning.learner import first_points
@@ -47,6 +47,7 @@ class Optimization(Method):
     verify: bool = True
 
     def __post_init__(self) -> None:
+        switch("verify", self.verify)
         choice("formulation", self.formulation, FORMULATIONS)
 
     def width(self, dimension: int) -> tuple[int, int]:

@@ -65,16 +65,18 @@ def single_level(analyst: Analyst) -> Search[Array]:
 
     for _ in range(MOST_DESIGNS):
         models = yield from _expansions(analyst, t, models)
-        analyst.visited.append((t, rooms(t)))
+        here = rooms(t)
+        analyst.visited.append((t, here))
         trial = elastic(cost, rooms, t, trust_box(space, t, radius))
         analyst.starts = {
             mode: model.stationary(analyst.betas[mode], trial)[0] for mode, model in enumerate(models)
         }
-        step, active = trial - t, np.minimum(rooms(t), rooms(trial)) < ACTIVE
+        step, there = trial - t, rooms(trial)
+        active = np.minimum(here, there) < ACTIVE
         moves = np.array(
             [np.linalg.norm(analyst.starts[mode] - model.u) for mode, model in enumerate(models)]
         )
-        steady = np.all(np.abs(rooms(trial) - rooms(t))[active] < 0.03) and np.all(moves[active] < 0.08)
+        steady = np.all(np.abs(there - here)[active] < 0.03) and np.all(moves[active] < 0.08)
         if (
             steady
             and np.abs(step).max() < 0.3

@@ -171,10 +171,12 @@ def test_a_solver_killed_from_outside_has_not_failed(tmp_path, undisturbed):
 def test_a_live_run_shows_its_status_and_refuses_a_second_driver(tmp_path):
     stall = tmp_path / "stall"
     study = LoggedStudy(tmp_path, pause=0.02, extra=f"test -e {stall} && sleep 300")
-    driver = study.start("--workers", 2)
+    with (tmp_path / "progress.log").open("w") as log:
+        driver = study.start("--workers", 2, stderr=log)
     try:
         study.wait_for_starts(60, driver)
         stall.touch()
+        wait_until(lambda: "2/2 slots busy" in (tmp_path / "progress.log").read_text())
         second = study.run()
         assert second.returncode == 2
         assert f"is in use by process {driver.pid}" in second.stderr

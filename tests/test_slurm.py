@@ -129,13 +129,14 @@ def test_a_cancelled_worker_and_a_signalled_and_a_requeued_driver(tmp_path, undi
 
 
 def test_no_solve_is_cut_off_by_a_walltime(tmp_path):
-    study = LoggedStudy(tmp_path, 'name = "mc"\nsamples = 24\nmax_calls = 24', pause=2)
+    # The sleeping alone outlasts one driver, however fast the machine is.
+    study = LoggedStudy(tmp_path, 'name = "mc"\nsamples = 32\nmax_calls = 32', pause=2)
     cluster = cluster_file(
         tmp_path, **JOB | {"walltime": "00:00:17", "maximum_jobs": 1}, driver={"walltime": "00:00:36"}
     )
     assert study.run("--cluster", cluster, command="submit").returncode == 0
-    assert result_of_submission(study.out)["calls"] == 24
-    assert study.logged("start").total() == study.logged("finish").total() == 24
+    assert result_of_submission(study.out)["calls"] == 32
+    assert study.logged("start").total() == study.logged("finish").total() == 32
     drivers = len(list(study.out.glob("logs/*driver.log")))
     assert 1 < drivers < len(list(study.out.glob("logs/*"))) - drivers
 

@@ -28,7 +28,6 @@ def test_the_truss_from_a_wheel(tmp_path):
     assert cli("init", "ten_bar_truss", **place).returncode == 0
     done = cli("run", "--json", **place)
     assert done.returncode == 0, done.stderr
-    assert "slots busy" in done.stderr
     result = json.loads(done.stdout)
     assert_agrees(result["pf"], result["pf"] * result["cov"], TEN_BAR_PF, wrong_by=0.9)
     leading = result["sensitivities"]["A3"]["mean"]

@@ -41,13 +41,15 @@ def live_progress() -> Iterator[Callable[[Progress], None]]:
         with Live(console=console, transient=True, auto_refresh=False, redirect_stdout=False) as live:
             yield lambda progress: live.update(Text(progress_line(progress)), refresh=True)
         return
-    due = 1.0
+    due, solving = 1.0, False
 
     def log(progress: Progress) -> None:
-        nonlocal due
-        if progress.seconds >= due:
+        nonlocal due, solving
+        # The first solve ends the wait for workers, which is news however recent the last line is.
+        if progress.seconds >= due or (progress.busy and not solving):
             # Ever rarer, so that a week's log stays short.
             due = progress.seconds + min(max(progress.seconds / 10, 3), 600)
+            solving = solving or progress.busy > 0
             with suppress(OSError):  # the log may be on the disk that is full
                 print(progress_line(progress), file=sys.stderr, flush=True)
 

@@ -68,12 +68,6 @@ HARD = dict(
         paraboloid("curved", 40, 2.5, 0.1, 15),
         beyond("bent", 100, lambda x: 4.4 - 0.12 * x**2),
         rotated("steep", 200, lambda v: math.exp(2) - np.exp(0.5 * v[0]), Phi(-4)),
-    ]
-)
-
-# Written once the tuning was over, and not used for any.
-UNSEEN = dict(
-    [
         beyond("trench", 7, lambda x: 4.5 - 1.5 * (np.abs(x) < 0.3)),
         beyond("sawtooth", 5, lambda x: 3.5 + 0.8 * (x % 1)),
         beyond("fine-ripples", 12, lambda x: 4 + 0.15 * np.sin(40 * x)),
@@ -106,5 +100,43 @@ UNSEEN = dict(
         beyond("rare-kink", 10, lambda x: 6 + 0.5 * np.abs(x)),
         rotated("two-planes", 50, lambda v: np.minimum(4 - v[0], 4.2 - v[1]), any_of(Phi(-4), Phi(-4.2))),
         paraboloid("dome", 150, 6.5, -0.02, 149),
+    ]
+)
+
+
+def inside_band(x):
+    return Phi(-(3.3 + 0.15 * x**2)) - Phi(-(3.4 + 0.15 * x**2))
+
+
+# Written once the tuning was over, and not used for any.
+UNSEEN = dict(
+    [
+        beyond("terraces", 9, lambda x: 4.4 - 0.35 * np.floor(x)),
+        beyond("cusp", 5, lambda x: 3.4 + 0.9 * np.sqrt(np.abs(x))),
+        beyond("chirp", 4, lambda x: 4.1 + 0.3 * np.cos(2 * x**2)),
+        beyond("cubic", 30, lambda x: 4.6 + 0.04 * x**3),
+        rotated("floored", 60, lambda v: np.floor(5 * (4.3 - v[0])), Phi(-4.1)),
+        rotated(
+            "arc",
+            3,
+            lambda v: np.abs(v[0] - 3.35 - 0.15 * v[1] ** 2) - 0.05,
+            mean_over(stats.norm, inside_band),
+        ),
+        rotated(
+            "two-balls",
+            3,
+            lambda v: np.hypot(np.abs(v[0]) - 4.6, np.hypot(v[1], v[2])) - 1.3,
+            2 * stats.ncx2.cdf(1.3**2, 3, 4.6**2),
+        ),
+        rotated("tube", 12, lambda v: 30 - np.sum(v[:3] ** 2, axis=0), stats.chi2.sf(30, 3)),
+        rotated(
+            "three-scales",
+            6,
+            lambda v: np.min([1e4 * (4.3 - v[0]), np.exp(4.1) - np.exp(v[1]), 1e-3 * (4.2 + v[2])], axis=0),
+            any_of(Phi(-4.3), Phi(-4.1), Phi(-4.2)),
+        ),
+        rotated("rare-wedge", 7, lambda v: np.maximum(4 - v[0], 3 * (3.9 - v[1])), Phi(-4) * Phi(-3.9)),
+        rotated("saturating", 20, lambda v: np.tanh(0.8 * (4.4 - v[0])), Phi(-4.4)),
+        paraboloid("bowl", 120, 3.3, 0.15, 4),
     ]
 )

@@ -17,6 +17,7 @@ POINTS_PER_COMPONENT = 6
 ITERATIONS = 8
 WIDE_SHARE = 0.25
 SCOUT_SHARE = 0.05
+OVERALL_SHARE, OVERALL_FROM = 0.35, 4  # inputs
 
 
 @dataclass(frozen=True)
@@ -32,6 +33,13 @@ class Mixture:
             rows = components == index
             u[rows] = mean + u[rows] @ root.T
         return u
+
+    def with_normal(self, share: float, mean: Array, covariance: Array) -> "Mixture":
+        return Mixture(
+            np.append(self.shares * (1 - share), share),
+            np.vstack([self.means, mean]),
+            np.concatenate([self.roots, np.linalg.cholesky(covariance)[None]]),
+        )
 
     def log_ratio(self, u: Array) -> Array:
         """The log of the standard normal density over the mixture's."""
@@ -64,6 +72,32 @@ def fit(u: Array, weights: Array, rng: np.random.Generator) -> Mixture:
         memberships = np.exp(terms - terms.max(axis=0))
         memberships /= memberships.sum(axis=0)
     return _with_safe_tails(mixture, float(np.average(np.mean(u**2, axis=1), weights=weights)))
+
+
+def fit_with_overall(u: Array, weights: Array, rng: np.random.Generator) -> Mixture:
+    """With one more normal over all the points.
+
+    With many inputs, a small component's few points cannot tell that the region is narrower or wider than
+    the inputs' own law. All of them together can, and a mixture that misses it has heavy-tailed weights.
+    """
+    fitted = fit(u, weights, rng)
+    if u.shape[1] < OVERALL_FROM:
+        return fitted
+    mean = np.average(u, axis=0, weights=weights)
+    return fitted.with_normal(OVERALL_SHARE, mean, _overall_covariance(u - mean, weights, mean))
+
+
+def _overall_covariance(centred: Array, weights: Array, mean: Array) -> Array:
+    """Shrunk towards one variance along the mean and another across it, as far as its noise calls for."""
+    shares, identity = weights / weights.sum(), np.eye(len(mean))
+    scatter = (centred * shares[:, None]).T @ centred
+    along = np.outer(mean, mean) / (mean @ mean + 1e-300)
+    depth = float(np.sum(scatter * along))
+    simple = 1.4 * depth * along + (np.trace(scatter) - depth) / (len(mean) - 1) * (identity - along)
+    noise = shares @ shares * np.trace(scatter) ** 2
+    trust = max(1 - 1.5 * noise / (np.sum((scatter - simple) ** 2) + 1e-300), 0)
+    variances, axes = np.linalg.eigh(trust * scatter + (1 - trust) * simple)
+    return np.asarray((axes * np.maximum(1.1 * variances, 0.3)) @ axes.T)
 
 
 def _thinned(u: Array, weights: Array, rng: np.random.Generator) -> tuple[Array, Array]:

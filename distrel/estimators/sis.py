@@ -127,7 +127,7 @@ class SIS(Method):
             return rough.withdrawn("poor_fit") if poor else judged(rough, question.target_cov)
 
         size, guides = self.replicas * self.samples, guides + [hints] * len(guides) if hints else guides
-        sample = partial(importance_sample, question, FINAL, mixture.fit(*_joined(guides), rng))
+        sample = partial(importance_sample, question, FINAL, mixture.fit_with_overall(*_joined(guides), rng))
         final = batches(sample, size // 4, question.dimension)
         if poor:  # one look, to hold the other kernel to
             return (yield from refine(replace(question, target_cov=math.inf), final, size)).ending("poor_fit")
@@ -146,7 +146,7 @@ def _unseen_share(
 ) -> float:
     """How much of one half's failure sample a mixture fitted to the other half would hardly ever visit."""
     shares = [
-        weights @ (mixture.fit(*other, rng).log_ratio(u) > np.log(UNSEEN_RATIO * pf))
+        weights @ (mixture.fit_with_overall(*other, rng).log_ratio(u) > np.log(UNSEEN_RATIO * pf))
         for (u, weights), other in ((first, second), (second, first))
     ]
     return float(np.mean(shares))

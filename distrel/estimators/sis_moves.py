@@ -54,7 +54,7 @@ class MixtureMoves:
         self, population: Population, seeds: Array, target: Smoothed, weights: Array
     ) -> Search[Paths]:
         self.last = self.last or (population.points.u, population.g, np.zeros(len(population)))
-        proposal = mixture.fit(*self._guide(target), self.rng)
+        proposal = mixture.fit_with_overall(*self._guide(target), self.rng)
         u = proposal.sample(self.chain_length * len(seeds), self.rng)
         log_ratio = proposal.log_ratio(u)
         candidates = yield Batch(f"stage {population.stage + 1}", u, mass=np.exp(log_ratio) / len(u))

@@ -145,11 +145,8 @@ def _with_envelope(fitted: Mixture, v: Array, weights: Array) -> Mixture:
     """One normal over all the points fills the gaps that components leave in a shell or a ring."""
     share, mean = min(0.05 * v.shape[1], 0.5), np.average(v, axis=0, weights=weights)
     variances, axes = np.linalg.eigh(np.atleast_2d(np.cov(v.T, aweights=weights, bias=True)))
-    root = np.linalg.cholesky((axes * np.maximum(0.7 * variances + 0.3 * variances.mean(), 1)) @ axes.T)
-    return Mixture(
-        np.append(fitted.shares * (1 - share), share),
-        np.vstack([fitted.means, mean]),
-        np.concatenate([fitted.roots, root[None]]),
+    return fitted.with_normal(
+        share, mean, (axes * np.maximum(0.7 * variances + 0.3 * variances.mean(), 1)) @ axes.T
     )
 
 

@@ -7,6 +7,7 @@ import pytest
 
 import distrel
 from benchmarks.optimization import cantilever, column
+from benchmarks.problems import CANTILEVER
 from distrel.estimators.optimum.method import FORMULATIONS
 from tests.support import cli
 
@@ -69,6 +70,65 @@ def test_sampling_shows_where_form_was_optimistic():
     assert "Optimise again with beta = 3.3" in result.warnings[0]
 
 
+def beam(start, bounds, digits=17, **options):
+    def stress(R, X, Y, w, t):
+        return np.array([float(f"{value:.{digits}g}") for value in 600 * (Y / t + X / w) / (w * t)])
+
+    inputs = {name: CANTILEVER[name] for name in "RXY"} | dict(zip("wt", start, strict=True))
+    problem = distrel.Problem(inputs, distrel.Function(stress, vectorized=True), failure="stress >= R")
+    return distrel.optimize(
+        problem, dict.fromkeys("wt", bounds), "w * t", [{"beta": 3}], verify=False, **options
+    )
+
+
+@every_formulation
+@pytest.mark.parametrize(("bounds", "digits"), [((0.1, 1000), 17), ((0.5, 10), 17), ((1, 4), 3)])
+def test_the_optimum_depends_on_neither_the_start_nor_loose_bounds_nor_rounding(formulation, bounds, digits):
+    for start in np.exp(np.random.default_rng(0).uniform(*np.log(bounds), (3, 2))):
+        result = beam(start, bounds, digits, formulation=formulation)
+        assert (result.status, result.cost) == ("converged", pytest.approx(9.520, rel=0.005))
+
+
+def vectorised(inputs, margin, **options):
+    return distrel.Problem(inputs, distrel.Function(margin, vectorized=True, **options))
+
+
+@every_formulation
+def test_reliability_that_comes_dear_is_still_bought(formulation):
+    problem = vectorised({"R": distrel.Normal(12.95, 1), "a": 0}, lambda R, a: R + 0.08 * a - 10)
+    result = distrel.optimize(
+        problem, {"a": (0, 1)}, "a", [{"beta": 3}], formulation=formulation, verify=False
+    )
+    assert (result.status, result.cost) == ("converged", pytest.approx(0.625, rel=0.005))
+
+
+@pytest.mark.parametrize(("a", "variance"), [(20, 2), (distrel.Normal(20, 1), 3)])
+def test_a_conditional_input_follows_the_design(a, variance):
+    inputs = {"a": a, "S": distrel.Normal(5, 1), "R": distrel.Conditional(lambda a: distrel.Normal(a, 1))}
+    problem = vectorised(inputs, lambda R, S, a: R - S)
+    result = distrel.optimize(problem, {"a": (1, 30)}, "a", [{"beta": 3}], verify=False)
+    assert result.cost == pytest.approx(5 + 3 * variance**0.5, rel=0.002)
+
+
+def test_a_constraint_that_cannot_fail_is_no_obstacle():
+    inputs = {"R": distrel.Normal(30, 1), "U": distrel.Uniform(0, 1)}
+    problem, constraints = (
+        vectorised(inputs, lambda R, U: R),
+        [{"when": when, "beta": 3} for when in ("y <= 10", "U >= 2")],
+    )
+    result = distrel.optimize(problem, {"R": (10, 40)}, "R", constraints, seed=1)
+    assert (result.status, result.cost) == ("converged", pytest.approx(13, rel=0.002))
+    assert result.calls < 1000
+
+
+def test_sampling_refutes_a_constraint_that_form_takes_for_idle():
+    inputs = {"a": 8, "S": distrel.Normal(0, 1, size=20)}
+    problem = vectorised(inputs, lambda S, a: np.minimum(a - S[:, 0], 10 * (2.6 - S[:, 1])))
+    result = distrel.optimize(problem, {"a": (6, 10)}, "a", [{"beta": 3}], seed=1)
+    assert (result.status, result.constraints[0].verdict) == ("optimistic", "violated")
+    assert "missed a way of failing" in result.warnings[-1]
+
+
 def test_it_resumes_extends_and_loads_on_any_workers(tmp_path, client):
     expected = cantilever(4, 4, seed=1)
     for budget in (3, 20, 60, expected.calls - 100):
@@ -89,6 +149,7 @@ def test_it_resumes_extends_and_loads_on_any_workers(tmp_path, client):
         ({"R": (6, 20)}, "log(-R)", [{"beta": 3}], "cost: must be a finite number"),
         ({"R": (6, 20)}, "R", [{"beta": 3, "pf": 0.1}], "either beta or pf"),
         ({"R": (6, 20)}, "R", [{"when": "R < 1 or S > 9", "beta": 3}], "single comparison"),
+        ({"R": (6, 20)}, "R", [{"when": "2 <= 3", "beta": 3}], "nothing that scatters"),
         ({"R": (6, 20)}, "R", [], "constraints: must be a list"),
     ],
 )

@@ -26,6 +26,7 @@ HIDDEN = (
     "Some solves failed where the margin gave no warning. Subset simulation follows the margin, and may have "
     "missed that way of failing. Give each way of failing an output of its own."
 )
+NONE_FAILED = "No solve failed, even far out in the tails, and the surrogate sees no way to failure."
 TOO_FEW = "The budget ran out before the surrogate was checked. Raise max_calls: 200 is often enough."
 
 
@@ -48,7 +49,8 @@ class Auto(Method):
     def first_size(self, dimension: int) -> int:
         return max(self.batch, dimension * 3 // 2 + 8)
 
-    def search(self, question: Question) -> Search[Estimate]:
+    def search(self, question: Question, harmless: float = 0.0) -> Search[Estimate]:
+        """It ends early once Pf is shown to be below `harmless`."""
         dimension = question.dimension
         if dimension > (MOST_CHEAP_INPUTS if question.cheap else MOST_INPUTS):
             why = f"A surrogate of {dimension} inputs would cost more than it saves"
@@ -63,12 +65,14 @@ class Auto(Method):
             return plain.ending(plain.status, "All the first solves failed, so auto went on by mc.")
         learner = Learner(question, self.batch, points)
         while (yield Remaining()):
+            if harmless and learner.blind == MOST_BLIND_ROUNDS:
+                return no_estimate(dimension, "no_failure", NONE_FAILED)
             if reason := _reason_to_stop(learner):
                 return (yield from _by_sampling(question, reason, learner))
             yield from learner.advance()
             if (estimate := learner.estimate) and estimate.found:
                 now = estimate.precision
-                if learner.verified and now.cov <= question.target_cov:
+                if learner.verified and (now.cov <= question.target_cov or now.interval[1] < harmless):
                     return estimate
                 yield Forecast(
                     now.pf,

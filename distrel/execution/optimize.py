@@ -64,6 +64,13 @@ def prepared(
                     raise StudyError(
                         "must be a single comparison. Give each way of failing a constraint of its own."
                     )
+                if (
+                    "when" in constraint
+                    and set(Failure(conditions[-1]).names) <= problem.space.constants.keys()
+                ):
+                    raise StudyError(
+                        "holds nothing that scatters. Limit a design variable by its bounds instead."
+                    )
     with within("cost"):
         price = _price(cost, list(design) if isinstance(design, Mapping) else [], problem.space.constants)
     space = DesignSpace(problem.space, design, price)

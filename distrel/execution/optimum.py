@@ -8,7 +8,8 @@ from scipy import special
 
 from distrel.estimators.estimate import Estimate
 from distrel.estimators.method import Question
-from distrel.estimators.optimum.method import SHORTFALL, Designed, Optimization
+from distrel.estimators.optimum.method import Designed, Optimization
+from distrel.estimators.optimum.subproblems import SHORTFALL
 from distrel.execution.files import FORMAT
 from distrel.execution.views import as_html, as_json, as_text, frames, from_json
 from distrel.inputs.design import DesignSpace
@@ -124,7 +125,7 @@ def concluded(
             {name: named[name][0].tolist() for name in space.random},
         )
         constraints.append(own)
-        warnings += _doubts(own) if answer.status == "converged" else []
+        warnings += _doubts(own, estimate) if answer.status == "converged" else []
     if failed:
         warnings.append(
             f"{failed:,} of {calls:,} solves failed. The search stepped around them, and sampling "
@@ -156,23 +157,33 @@ def _verdict(estimate: Estimate | None, target: float) -> str:
     lower, upper = estimate.interval
     if lower > special.ndtr(SHORTFALL - target):
         return "violated"
+    if estimate.status not in ("converged", "no_failure"):  # it may have missed a way of failing
+        return "unverified"
     if upper <= special.ndtr(-target):
         return "met"
-    return "borderline" if estimate.status == "converged" else "unverified"
+    return "borderline" if estimate.found else "unverified"
 
 
-def _doubts(own: Constraint) -> list[str]:
+def _doubts(own: Constraint, estimate: Estimate | None) -> list[str]:
+    doubts = [f'In sampling "{own.when}": {warning}' for warning in (estimate.warnings if estimate else ())]
     if own.verdict == "unverified":
-        return [f'"{own.when}" was not verified by sampling, so it rests on FORM, which is an approximation.']
+        doubts.append(
+            f'"{own.when}" was not verified by sampling, so it rests on FORM, which is an approximation.'
+        )
     form = float(special.ndtr(-own.beta))
-    if not own.pf or not own.interval or own.interval[0] <= form:
-        return []
+    if not estimate or not own.pf or not own.interval or own.interval[0] <= form:
+        return doubts
     warning = (
         f'FORM was optimistic about "{own.when}": it gave Pf = {form:.3g}, and sampling gives {own.pf:.3g}.'
     )
     if own.verdict == "violated":
         safer = own.beta + own.target_beta + float(special.ndtri(own.pf))
-        warning += (
-            f" The design misses its target. Optimise again with beta = {safer:.2f} for this constraint."
-        )
-    return [warning]
+        unsolved = estimate.sample.weights[np.isneginf(estimate.sample.points.margins[:, 0])].sum()
+        if unsolved > own.target_pf:
+            cure = "Failed solves alone exceed it, so make the solver succeed there."
+        elif safer > own.target_beta + 2:
+            cure = "FORM has missed a way of failing: give that an output and a constraint of its own."
+        else:
+            cure = f"Optimise again with beta = {min(safer, 9):.2f} for this constraint."
+        warning += f" The design misses its target. {cure}"
+    return [*doubts, warning]

@@ -2,8 +2,10 @@
 
 A point of a DesignSpace is u, followed by a coordinate for each design variable: its distance from the start,
 in tenths of its range. So the runner, the record and resuming treat a design like any other input.
+A range over orders of magnitude is taken on a log scale, so that steps keep in proportion to the value.
 """
 
+import math
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass
 from typing import Any
@@ -16,6 +18,8 @@ from distrel.inputs.families import Exponential, Gamma, LogNormal, Weibull
 from distrel.inputs.space import InputSpace
 
 UNITS = 10  # in each variable's range
+WIDE = 5  # the ratio of the bounds beyond which the scale is logarithmic
+LINEAR_BELOW = 30  # times less than the start, so that a bound may be 0
 
 
 @dataclass(frozen=True)
@@ -26,6 +30,28 @@ class Variable:
     lower: float
     upper: float
     hold: str | None  # None for a constant
+
+    @property
+    def _shift(self) -> float | None:
+        if self.lower < 0 or self.upper <= WIDE * self.lower:
+            return None
+        return max((self.start or self.upper) / LINEAR_BELOW - self.lower, 0)
+
+    def _distance(self, value: float) -> float:
+        shift = self._shift
+        return value - self.start if shift is None else math.log((value + shift) / (self.start + shift))
+
+    @property
+    def _unit(self) -> float:
+        return (self._distance(self.upper) - self._distance(self.lower)) / UNITS
+
+    @property
+    def bounds(self) -> tuple[float, float]:
+        return self._distance(self.lower) / self._unit, self._distance(self.upper) / self._unit
+
+    def at(self, t: Array) -> Array:
+        shift, distance = self._shift, t * self._unit
+        return self.start + (distance if shift is None else (self.start + shift) * np.expm1(distance))
 
 
 class DesignSpace(InputSpace):
@@ -43,39 +69,34 @@ class DesignSpace(InputSpace):
         self.components = base.components + [
             f"mean of {name}" if name in base.random else name for name in design
         ]
-        self._start, lower, upper = np.array([(v.start, v.lower, v.upper) for v in self.variables.values()]).T
-        self._unit = (upper - lower) / UNITS
-        self.bounds = (np.array([lower, upper]) - self._start) / self._unit
+        self.bounds = np.array([variable.bounds for variable in self.variables.values()]).T
 
     def values(self, t: Array) -> dict[str, float]:
-        values = zip(self.variables.items(), self._start + t * self._unit, strict=True)
-        return {name: min(max(float(value), own.lower), own.upper) for (name, own), value in values}
+        values = zip(self.variables.items(), t, strict=True)
+        return {name: min(max(float(own.at(step)), own.lower), own.upper) for (name, own), step in values}
 
     def cost(self, t: Array) -> float:
-        values = dict(zip(self.variables, (self._start + t * self._unit).tolist(), strict=True))
         with within("cost"):
-            return number("", self._cost(values))
+            return number("", self._cost(self.values(t)))
 
     def physical(self, u: Array) -> Array:
-        x, designs = (
-            self.base.physical(u[:, : self.base.dimension]),
-            self._start + u[:, self.base.dimension :] * self._unit,
-        )
-        x = x.copy()
-        for (name, variable), means in zip(self.variables.items(), designs.T[:, :, None], strict=True):
-            if variable.hold:
-                own, mean = x[:, self.columns[name]], self.random[name].mean
-                x[:, self.columns[name]] = (
-                    own * means / mean if variable.hold == "cov" else own + (means - mean)
-                )
-        return np.hstack([x, designs])
+        z, t = self.correlated(u[:, : self.base.dimension]), u[:, self.base.dimension :]
+        designs = [variable.at(steps) for variable, steps in zip(self.variables.values(), t.T, strict=True)]
+        x = np.column_stack([self._unconditioned(z), *designs])
+        for (name, variable), means in zip(self.variables.items(), designs, strict=True):
+            if variable.hold == "cov":
+                x[:, self.columns[name]] *= means[:, None] / self.random[name].mean
+            elif variable.hold:
+                x[:, self.columns[name]] += means[:, None] - self.random[name].mean
+        return self._conditioned(z, x)
 
     def named(self, x: Array) -> dict[str, Array]:
         designs = zip(self.variables, x[:, self.base.dimension :].T, strict=True)
         return self.base.named(x) | {name: values for name, values in designs if name in self.constants}
 
     def spreads(self) -> Array:
-        return np.append(self.base.spreads(), self._unit)
+        steps = [np.ptp(variable.at(np.array([0.0, 1.0]))) for variable in self.variables.values()]
+        return np.append(self.base.spreads(), steps)
 
     def describe(self) -> dict[str, Any]:
         # A function is known by its values.
@@ -99,8 +120,8 @@ def _variable(space: InputSpace, name: str, entry: Any) -> Variable:
             raise StudyError("is a constant, so it must be a single number, and takes no hold.")
         return Variable(min(max(float(space.constants[name]), lower), upper), lower, upper, None)
     law = space.random[name]
-    if not np.isfinite(law.mean) or any(name in other.given for other in space.conditionals.values()):
-        raise StudyError("has no mean of its own, or another input depends on it. Choose a constant instead.")
+    if not np.isfinite(law.mean):
+        raise StudyError("has no mean of its own. Choose a constant that it depends on instead.")
     positive = isinstance(law, LogNormal | Weibull | Gamma | Exponential)
     hold = choice("hold", entry.get("hold", "cov" if positive else "std"), ["std", "cov"])
     if hold == "cov" and min(law.mean * lower, law.mean * upper) <= 0:

@@ -107,11 +107,17 @@ class InputSpace:
 
     def physical(self, u: Array) -> Array:
         z = self.correlated(u)
+        return self._conditioned(z, self._unconditioned(z))
+
+    def _unconditioned(self, z: Array) -> Array:
         blocks = [
             law.from_normal(np.ascontiguousarray(z[:, self.columns[name]]))
             for name, law in self.random.items()
         ]
-        x = blocks[0] if len(blocks) == 1 else np.hstack(blocks)
+        return blocks[0] if len(blocks) == 1 else np.hstack(blocks)
+
+    def _conditioned(self, z: Array, x: Array) -> Array:
+        """Fills in the conditional inputs' columns of x, from the others."""
         for name, conditional in self.conditionals.items():
             with within(f"inputs.{name}"):
                 x[:, self.columns[name]] = conditional.from_normal(z[:, self.columns[name]], self.named(x))

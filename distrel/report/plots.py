@@ -11,7 +11,7 @@ from scipy import special
 
 from distrel.arrays import Array
 from distrel.errors import StudyError, choice, unknown
-from distrel.estimators.optimum.method import SHORTFALL
+from distrel.estimators.optimum.subproblems import SHORTFALL
 from distrel.execution.journal import current_solves
 from distrel.execution.optimum import Optimum
 from distrel.execution.result import Result

@@ -7,7 +7,7 @@ import numpy as np
 from distrel.arrays import Array
 from distrel.estimators.design.differences import Differences, Tangent, jacobian_of
 from distrel.estimators.design.goals import OnSphere, Reach
-from distrel.estimators.design.search import Searcher
+from distrel.estimators.design.search import FARTHEST, Searcher
 from distrel.estimators.design.steppers import Sqp
 from distrel.estimators.method import Question
 from distrel.estimators.optimum.fixed import at_design
@@ -31,6 +31,22 @@ class Standing:
     tangent: Tangent
 
 
+@dataclass(frozen=True)
+class Analysis:
+    """Every constraint at the design `t`."""
+
+    t: Array
+    standings: list[Standing]
+
+    @property
+    def rooms(self) -> Array:
+        return np.array([own.room for own in self.standings])
+
+    @property
+    def slopes(self) -> Array:
+        return np.array([own.by_design for own in self.standings])
+
+
 @dataclass
 class Analyst:
     """Constraint k is mode k. Each search starts from where its last one ended."""
@@ -43,7 +59,7 @@ class Analyst:
     visited: list[tuple[Array, Array]] = field(default_factory=list)  # designs, and their rooms
     _differences: dict[int, Differences] = field(default_factory=dict)
 
-    def standings(self, t: Array, inverse: bool = False) -> Search[list[Standing]]:
+    def analyse(self, t: Array, inverse: bool = False) -> Search[Analysis]:
         """By the index that each constraint has (RIA), or by its least margin at its target index (PMA)."""
         tangents = yield from self.tangents(t)
         ends = yield from all_or_nothing(
@@ -54,10 +70,10 @@ class Analyst:
         for mode, end in enumerate(ends):
             if isinstance(end, str):
                 raise NoDesignPoint(mode)
-        standings = [end for end in ends if isinstance(end, Standing)]
-        self.starts = {mode: own.tangent.u for mode, own in enumerate(standings)}
-        self.visited.append((t, np.array([own.room for own in standings])))
-        return standings
+        analysis = Analysis(t, [end for end in ends if isinstance(end, Standing)])
+        self.starts = {mode: own.tangent.u for mode, own in enumerate(analysis.standings)}
+        self.visited.append((t, analysis.rooms))
+        return analysis
 
     def tangents(self, t: Array) -> Search[list[Tangent]]:
         """At each constraint's start. A solve gives every margin, so those that start alike share it."""
@@ -85,16 +101,28 @@ class Analyst:
         return np.asarray(gradients)
 
     def _search(self, mode: int, t: Array, start: Tangent, inverse: bool) -> Search[Standing | str]:
-        goal = OnSphere((mode,), self.betas[mode]) if inverse else Reach((mode,))
         searcher = Searcher(Sqp(), self.differences(mode), TOLERANCE, ITERATIONS)
+        goal = OnSphere((mode,), self.betas[mode]) if inverse else Reach((mode,))
         found = yield from at_design(searcher.find(goal, start, wary=False), t)
-        if found.status not in ("converged", "far"):  # one that is far away still has a distance and a slope
+        # One that is far away still has a distance and a slope, unless bounded inputs cannot reach failure.
+        lost = found.status in ("flat", "stalled") or (
+            found.status == "far" and not found.tangent.usable([mode])
+        )
+        if lost and not inverse:
+            differences = self._differences[mode] = Differences(self.question)
+            start = yield from at_design(differences.tangent(np.zeros(len(start.u))), t)
+            searcher = Searcher(Sqp(), differences, TOLERANCE, ITERATIONS)
+            found = yield from at_design(
+                searcher.find(OnSphere((mode,), self.betas[mode]), start, wary=False), t
+            )
+        if found.status not in ("converged", "far"):
             return found.status
         gradient = (yield from self.by_design(t, found.u, found.g, found.tangent))[mode]
         slope, tangent = float(found.tangent.slopes([mode])[0]), replace(found.tangent, u=found.u)
         if not np.isfinite(gradient).all():
             return "stalled"
-        if not inverse:
+        if isinstance(found.goal, Reach):
             return Standing(found.beta - self.betas[mode], gradient / slope, tangent)
-        scale = self.scales.setdefault(mode, slope)
-        return Standing(float(found.g[mode]) / scale, gradient / scale, tangent)
+        margin = float(found.g[mode])
+        scale = self.scales.setdefault(mode, slope) if inverse else max(slope, abs(margin) / FARTHEST)
+        return Standing(margin / scale, gradient / scale, tangent)

@@ -3,9 +3,8 @@
 import numpy as np
 
 from distrel.arrays import Array
-from distrel.estimators.optimum.analysis import Analyst, Standing
-from distrel.estimators.optimum.sequential import sequential
-from distrel.estimators.optimum.subproblems import COST_TOLERANCE, MOST_DESIGNS, scaled_cost
+from distrel.estimators.optimum.analysis import Analysis, Analyst
+from distrel.estimators.optimum.subproblems import COST_TOLERANCE, MOST_DESIGNS, Unsettled, scaled_cost
 from distrel.estimators.plans import Search
 from distrel.inputs.design import UNITS
 
@@ -22,9 +21,10 @@ def bi_level(analyst: Analyst, inverse: bool) -> Search[Array]:
     """
     from scipy.optimize import minimize
 
-    space, cost, known = analyst.space, scaled_cost(analyst.space), dict[bytes, list[Standing]]()
+    space, known = analyst.space, dict[bytes, Analysis]()
+    cost = scaled_cost(space, np.zeros(len(space.variables)))
 
-    def standings(t: Array) -> list[Standing]:
+    def analysis(t: Array) -> Analysis:
         if t.tobytes() not in known:
             raise _Wanted(t.copy())
         return known[t.tobytes()]
@@ -39,16 +39,15 @@ def bi_level(analyst: Analyst, inverse: bool) -> Search[Array]:
                 bounds=space.bounds.T / UNITS,
                 constraints={
                     "type": "ineq",
-                    "fun": lambda s: [own.room / 10 for own in standings(s * UNITS)],
-                    "jac": lambda s: [own.by_design * UNITS / 10 for own in standings(s * UNITS)],
+                    "fun": lambda s: analysis(s * UNITS).rooms / 10,
+                    "jac": lambda s: analysis(s * UNITS).slopes * UNITS / 10,
                 },
                 options={"ftol": COST_TOLERANCE / 2, "maxiter": MOST_DESIGNS},
             )
         except _Wanted as wanted:
-            known[wanted.t.tobytes()] = yield from analyst.standings(wanted.t, inverse)
+            known[wanted.t.tobytes()] = yield from analyst.analyse(wanted.t, inverse)
         else:
             if best.success:
                 return np.asarray(best.x * UNITS)
             break
-    # SQP gives up on constraints that it cannot meet. The trust region finds the design that comes nearest.
-    return (yield from sequential(analyst, max(analyst.visited, key=lambda visit: visit[1].min())[0]))
+    raise Unsettled

@@ -3,6 +3,7 @@
 from dataclasses import dataclass, field, replace
 
 import numpy as np
+from scipy import special
 
 from distrel.arrays import Array
 from distrel.errors import choice, switch
@@ -10,18 +11,17 @@ from distrel.estimators.auto import Auto
 from distrel.estimators.estimate import Estimate, no_estimate
 from distrel.estimators.learning.learner import first_points
 from distrel.estimators.method import Method, Question
-from distrel.estimators.optimum.analysis import Analyst, NoDesignPoint, Standing
+from distrel.estimators.optimum.analysis import Analysis, Analyst, NoDesignPoint, Standing
 from distrel.estimators.optimum.bi_level import bi_level
 from distrel.estimators.optimum.fixed import at_design
 from distrel.estimators.optimum.sequential import sequential
 from distrel.estimators.optimum.single_level import single_level
-from distrel.estimators.optimum.subproblems import Unsettled
+from distrel.estimators.optimum.subproblems import SHORTFALL, Unsettled
 from distrel.estimators.plans import Fork, Join, OutOfBudget, Remaining, Search
 from distrel.inputs.design import DesignSpace
 
 FORMULATIONS = ("single-level", "sequential", "bi-level-ria", "bi-level-pma")
-SHORTFALL = 0.01  # of beta, that still counts as met
-FAR, FAR_SOLVES = 2.0, 300  # a constraint with this much beta to spare gets only a rough check
+CLEARLY = 3  # times below its target, at which the sampling of a constraint may end early
 
 
 @dataclass(frozen=True)
@@ -40,6 +40,7 @@ class Optimization(Method):
     name = "optimize"
     widened_by = ""
     samples_failures = False
+    takes_differences = True
     default_target_cov = 0.05
     resolution = 0.002
     formulation: str = FORMULATIONS[0]
@@ -59,7 +60,7 @@ class Optimization(Method):
         question = replace(question, space=space.base, gradients=False)
         analyst = Analyst(question, space, self.betas)
         try:
-            t, standings = yield from self._design(analyst)
+            found = yield from self._design(analyst)
         except OutOfBudget:
             return Designed(
                 "max_calls",
@@ -81,41 +82,56 @@ class Optimization(Method):
                 analyst.visited,
                 warnings=("The design did not settle. Try another start or another formulation.",),
             )
-        if min(own.room for own in standings) < -SHORTFALL:
+        t, standings = found.t, found.standings
+        if found.rooms.min() < -SHORTFALL:
             warning = (
                 "No design was found within the bounds that meets every constraint. The one shown comes "
                 "nearest. The search is local, so another start may do better."
             )
             return Designed("infeasible", t, analyst.visited, standings, warnings=(warning,))
         estimates, calls = (
-            (yield from at_design(_verified(question, standings), t)) if self.verify else ([], 0)
+            (yield from at_design(_verified(question, self.betas), t)) if self.verify else ([], 0)
         )
         return Designed("converged", t, analyst.visited, standings, estimates, calls)
 
-    def _design(self, analyst: Analyst) -> Search[tuple[Array, list[Standing]]]:
+    def _design(self, analyst: Analyst) -> Search[Analysis]:
+        try:
+            found = yield from sequential(analyst, (yield from self._proposal(analyst)))
+        except (Unsettled, NoDesignPoint):
+            if self.formulation == "sequential":
+                raise
+            analyst.starts = {}
+            found = yield from sequential(analyst, _most_promising(analyst))
+        if found.rooms.min() < -SHORTFALL and any(rooms.min() >= 0 for _, rooms in analyst.visited):
+            analyst.starts = {}
+            again = yield from sequential(analyst, _most_promising(analyst))
+            found = max(found, again, key=lambda own: own.rooms.min())
+        return found
+
+    def _proposal(self, analyst: Analyst) -> Search[Array | None]:
         if self.formulation == "sequential":
-            t = yield from sequential(analyst)
-        elif self.formulation == "single-level":
-            t = yield from single_level(analyst)
-        else:
-            t = yield from bi_level(analyst, inverse=self.formulation.endswith("pma"))
-        standings = yield from analyst.standings(t)
-        if self.formulation != "sequential" and min(own.room for own in standings) < -SHORTFALL:
-            t = yield from sequential(analyst, t)  # only its safeguards can tell that none is feasible
-            standings = yield from analyst.standings(t)
-        return t, standings
+            return None
+        if self.formulation == "single-level":
+            return (yield from single_level(analyst))
+        return (yield from bi_level(analyst, inverse=self.formulation.endswith("pma")))
 
 
-def _verified(question: Question, standings: list[Standing]) -> Search[tuple[list[Estimate], int]]:
+def _most_promising(analyst: Analyst) -> Array | None:
+    """The cheapest design so far that seemed feasible, or else the one that came nearest."""
+    if not analyst.visited:
+        return None
+    return min(analyst.visited, key=lambda visit: (max(-visit[1].min(), 0), analyst.space.cost(visit[0])))[0]
+
+
+def _verified(question: Question, betas: tuple[float, ...]) -> Search[tuple[list[Estimate], int]]:
     """Each constraint by `auto`, side by side, from one first design that they share."""
-    if (yield Remaining()) < (size := Auto().first_size(question.dimension)) + len(standings):
-        return [no_estimate(question.dimension, "max_calls")] * len(standings), 0
+    if (yield Remaining()) < (size := Auto().first_size(question.dimension)) + len(betas):
+        return [no_estimate(question.dimension, "max_calls")] * len(betas), 0
     known = yield from first_points(question, size)
-    share, handles = (yield Remaining()) / len(standings), []
-    for mode, own in enumerate(standings):
+    share, handles = float(np.floor((yield Remaining()) / len(betas))), []
+    for mode, beta in enumerate(betas):
         alone = replace(question.apart(mode), system=mode, known=known)
-        allowance = min(share, FAR_SOLVES) if own.room > FAR else share
-        handles.append((yield Fork(Auto().search(alone), float(np.floor(allowance)))))
+        handles.append((yield Fork(Auto().search(alone, float(special.ndtr(-beta)) / CLEARLY), share)))
     ended = []
     for handle in handles:
         ended.append((yield Join(handle)))

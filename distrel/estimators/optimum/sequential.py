@@ -1,4 +1,8 @@
-"""The sequential formulation: analyses and cheap optimisations in turn, within a trust region."""
+"""The sequential formulation: analyses and cheap optimisations in turn, within a trust region.
+
+It also has the last word on the other formulations' designs, since only it can tell that one is optimal, or
+that none is feasible.
+"""
 
 from collections.abc import Callable
 from functools import partial
@@ -7,68 +11,90 @@ import numpy as np
 
 from distrel.arrays import Array
 from distrel.estimators.design.steppers import sr1
-from distrel.estimators.optimum.analysis import Analyst, NoDesignPoint, Standing
+from distrel.estimators.optimum.analysis import Analysis, Analyst, NoDesignPoint
 from distrel.estimators.optimum.subproblems import (
     COST_TOLERANCE,
     MOST_DESIGNS,
-    PENALTY,
-    ROOM_TOLERANCE,
+    SHORTFALL,
     Unsettled,
     cost_size,
     elastic,
     quadratic,
     scaled_cost,
+    shortfall,
     trust_box,
 )
 from distrel.estimators.plans import Search
 from distrel.inputs.design import UNITS, DesignSpace
 
+PENALTY = 100.0  # the least, for a unit of beta that is lacking, in units of the scaled cost
+FIRST_RADIUS, CHECK_RADIUS = UNITS / 2.5, 0.1
 
-def sequential(analyst: Analyst, start: Array | None = None) -> Search[Array]:
+
+def sequential(analyst: Analyst, proposed: Array | None = None) -> Search[Analysis]:
     """Each index is modelled to second order, by SR1, and the cost is minimised within a trust region."""
-    space, cost = analyst.space, scaled_cost(analyst.space)
-    t, radius = np.zeros(len(space.variables)) if start is None else start, UNITS / 2.5
-    here = yield from analyst.standings(t)
-    hessians = np.zeros((len(here), len(t), len(t)))
-
-    def merit(t: Array, rooms: Array) -> float:
-        return cost(t) + PENALTY * float(np.maximum(-rooms - ROOM_TOLERANCE / 2, 0).sum())
-
+    space, size = analyst.space, len(analyst.space.variables)
+    here = yield from analyst.analyse(np.zeros(size) if proposed is None else proposed)
+    if proposed is not None and _is_optimal(space, here):
+        return here
+    radius, hessians = FIRST_RADIUS / (1 if proposed is None else 4), np.zeros((len(here.rooms), size, size))
     for _ in range(MOST_DESIGNS):
-        rooms, slopes = np.array([own.room for own in here]), np.array([own.by_design for own in here])
-        model = partial(quadratic, rooms, slopes, hessians, t)
+        t, cost = here.t, scaled_cost(space, here.t)
+        model = partial(quadratic, here.rooms, here.slopes, hessians, t)
         trial = elastic(cost, model, t, trust_box(space, t, radius))
-        promised = merit(t, rooms) - merit(trial, model(trial))
+        saved, mended = cost(t) - cost(trial), shortfall(here.rooms) - shortfall(model(trial))
+        penalty = max(PENALTY, -2 * saved / mended) if mended > 1e-6 else PENALTY
+        promised, length = saved + penalty * mended, float(np.abs(trial - t).max())
         if promised < COST_TOLERANCE * cost_size(cost, t) or radius < 1e-3:
-            return t
-        length, starts = float(np.abs(trial - t).max()), analyst.starts
+            if radius < CHECK_RADIUS or not hessians.any() or _is_optimal(space, here):
+                return (yield from _made_feasible(analyst, here))
+            hessians = np.zeros_like(hessians)  # the curvature that it has learnt is what holds it back
+            continue
+        starts = analyst.starts
         try:
-            there = yield from analyst.standings(trial)
+            there = yield from analyst.analyse(trial)
         except NoDesignPoint:
             radius = length / 4
             continue
-        changes = np.array([own.by_design for own in there]) - slopes
+        changes = there.slopes - here.slopes
         hessians = np.array(
             [sr1(old, trial - t, change) for old, change in zip(hessians, changes, strict=True)]
         )
-        reached = np.array([own.room for own in there])
+        gained = saved + penalty * (shortfall(here.rooms) - shortfall(there.rooms))
         # A step along a curved constraint leaves it a little, and is judged by what coming back would cost.
-        gained = max(
-            merit(t, rooms) - merit(trial, reached),
-            _restored(cost, space, t, here) - _restored(cost, space, trial, there),
-        )
+        before, after = (_restored(space, own, 0.5) for own in (here, there))
+        if after is not None:
+            gained = max(gained, promised if before is None else cost(before) - cost(after))
         radius = length / 3 if gained <= 0 else max(radius, 2 * length) if gained > promised / 2 else radius
-        t, here, analyst.starts = (trial, there, analyst.starts) if gained > 0 else (t, here, starts)
+        here, analyst.starts = (there, analyst.starts) if gained > 0 else (here, starts)
     raise Unsettled
 
 
-def _restored(
-    cost: Callable[[Array], float], space: DesignSpace, t: Array, standings: list[Standing]
-) -> float:
-    """The cost once a short linear step has met the constraints, or infinity if none can."""
-    rooms, slopes = np.array([own.room for own in standings]), np.array([own.by_design for own in standings])
-    if rooms.min() >= 0:
-        return cost(t)
-    model = partial(quadratic, rooms, slopes, np.zeros((len(rooms), len(t), len(t))), t)
-    back = elastic(lambda s: float((s - t) @ (s - t)) / UNITS, model, t, trust_box(space, t, 0.5))
-    return cost(back) if model(back).min() > -ROOM_TOLERANCE else 1e9
+def _linear(analysis: Analysis, spare: float = 0.0) -> Callable[[Array], Array]:
+    return lambda t: analysis.rooms - spare + analysis.slopes @ (t - analysis.t)
+
+
+def _is_optimal(space: DesignSpace, here: Analysis) -> bool:
+    """The KKT conditions: it is feasible, and no short step that keeps it so saves cost."""
+    cost, model = scaled_cost(space, here.t), _linear(here)
+    best = elastic(cost, model, here.t, trust_box(space, here.t, CHECK_RADIUS))
+    saved = cost(here.t) - cost(best)
+    return here.rooms.min() >= -SHORTFALL and saved < 2 * COST_TOLERANCE * cost_size(cost, here.t)
+
+
+def _restored(space: DesignSpace, here: Analysis, radius: float, spare: float = 0.0) -> Array | None:
+    """The nearest design within `radius` that the linearised constraints accept, if there is one."""
+    t, model = here.t, _linear(here, spare)
+    if model(t).min() >= 0:
+        return t
+    back = elastic(lambda s: float((s - t) @ (s - t)) / UNITS, model, t, trust_box(space, t, radius))
+    return None if shortfall(model(back)) else back
+
+
+def _made_feasible(analyst: Analyst, here: Analysis) -> Search[Analysis]:
+    """Rounding or noise can stall the search just short of a constraint. Then it aims ever further inside."""
+    for spare in SHORTFALL * 2.0 ** np.arange(6):
+        if here.rooms.min() >= -SHORTFALL or (t := _restored(analyst.space, here, 1, spare)) is None:
+            break
+        here = yield from analyst.analyse(t)
+    return here

@@ -54,7 +54,7 @@ class Expansion:
 
 
 def single_level(analyst: Analyst) -> Search[Array]:
-    space, cost = analyst.space, scaled_cost(analyst.space)
+    space = analyst.space
     t, radius, last_step = np.zeros(len(space.variables)), UNITS / 2.5, np.zeros(len(space.variables))
     models: list[Expansion] = []
 
@@ -65,7 +65,7 @@ def single_level(analyst: Analyst) -> Search[Array]:
 
     for _ in range(MOST_DESIGNS):
         models = yield from _expansions(analyst, t, models)
-        here = rooms(t)
+        here, cost = rooms(t), scaled_cost(space, t)
         analyst.visited.append((t, here))
         trial = elastic(cost, rooms, t, trust_box(space, t, radius))
         analyst.starts = {
@@ -85,6 +85,8 @@ def single_level(analyst: Analyst) -> Search[Array]:
             return trial
         if step @ last_step < 0:  # it overshot
             radius = min(radius, float(np.abs(step).max())) / 2
+        elif min(np.abs(step).max(), np.abs(last_step).max()) > 0.99 * radius:  # held back twice running
+            radius = min(2 * radius, UNITS / 2.5)
         t, last_step = trial, step
     raise Unsettled
 

@@ -5,11 +5,10 @@ from collections.abc import Callable
 import numpy as np
 
 from distrel.arrays import Array
-from distrel.estimators.design.differences import jacobian_of
 from distrel.inputs.design import UNITS, DesignSpace
 
-PENALTY = 100.0  # for a unit of beta that is lacking, in units of the cost's change over the design box
 COST_TOLERANCE, ROOM_TOLERANCE = 2e-4, 2e-3
+SHORTFALL = 0.01  # of beta, that still counts as met
 MOST_DESIGNS = 60
 
 
@@ -17,19 +16,20 @@ class Unsettled(Exception):
     """The designs did not converge."""
 
 
-def scaled_cost(space: DesignSpace) -> Callable[[Array], float]:
-    """In units of its change over the design box."""
-    centre = space.bounds.mean(axis=0)
-    slopes = jacobian_of(lambda rows: np.array([space.cost(row) for row in rows]), centre)
-    scale = max(
-        UNITS * float(np.abs(slopes).sum()),
-        *(abs(space.cost(end) - space.cost(centre)) for end in space.bounds),
-    )
-    return lambda t: space.cost(np.clip(t, *space.bounds)) / (scale or 1)
+def scaled_cost(space: DesignSpace, near: Array) -> Callable[[Array], float]:
+    """In units of its change over the design box, at the rate at which it changes `near` a design."""
+    here, moves = space.cost(near), np.eye(len(near)) / 2
+    rates = [2 * max(abs(space.cost(near + side * move) - here) for side in (1, -1)) for move in moves]
+    return lambda t: space.cost(t) / (UNITS * sum(rates) or 1)
 
 
 def cost_size(cost: Callable[[Array], float], t: Array) -> float:
-    return min(max(abs(cost(t)), 0.05), 1)
+    """What tolerances are shares of: the cost, unless that is near 0 or mostly fixed."""
+    return min(max(abs(cost(t)), 0.02), 1)
+
+
+def shortfall(rooms: Array) -> float:
+    return float(np.maximum(-rooms - ROOM_TOLERANCE / 2, 0).sum())
 
 
 def trust_box(space: DesignSpace, t: Array, radius: float) -> Array:
@@ -47,12 +47,22 @@ def elastic(
     from scipy.optimize import minimize
 
     size, lacking = len(start), np.maximum(-rooms(start), 0)
-    found = minimize(
-        lambda x: UNITS * cost(x[:size]) + PENALTY * x[size:].sum(),
-        np.append(start, lacking),
-        method="SLSQP",
-        bounds=[*box.T, *[(0, None)] * len(lacking)],
-        constraints={"type": "ineq", "fun": lambda x: rooms(x[:size]) + x[size:]},
-        options={"ftol": 1e-10, "maxiter": 200},
-    )
-    return np.asarray(np.clip(found.x[:size], *box))
+
+    def solved(penalty: float) -> Array:
+        found = minimize(
+            lambda x: UNITS * cost(x[:size]) + penalty * x[size:].sum(),
+            np.append(start, lacking),
+            method="SLSQP",
+            bounds=[*box.T, *[(0, None)] * len(lacking)],
+            constraints={"type": "ineq", "fun": lambda x: rooms(x[:size]) + x[size:]},
+            options={"ftol": 1e-10, "maxiter": 200},
+        )
+        return np.asarray(np.clip(found.x[:size], *box))
+
+    # A high penalty is badly conditioned, so it is for where reliability proves dear.
+    trials = []
+    for penalty in (1e2, 1e4, 1e6):
+        trials.append(solved(penalty))
+        if not shortfall(rooms(trials[-1])):
+            break
+    return min(trials, key=lambda t: shortfall(rooms(t)))

@@ -101,6 +101,28 @@ def test_a_conditional_input_is_compared_with_its_marginal_law():
     assert result.importance()["b"].target.value > 0.9
 
 
+def test_a_skewed_conditional_input_far_in_its_tail():
+    skewed = distrel.Conditional(lambda x: distrel.LogNormal(log_mean=0.9 * x, log_std=0.19**0.5))
+    model = distrel.Function(lambda x, c: 3.5 - x, vectorized=True)
+    result = distrel.run(distrel.Problem({"x": distrel.Normal(0, 1), "c": skewed}, model), seed=1)
+    agrees(result.importance()["c"].sobol, 0.225, 0.9)
+
+
+def test_hellinger_between_laws_that_hardly_meet():
+    result = distrel.run(standard(lambda u: 3 - u[:, 0]), "sis", seed=1)
+    agrees(result.importance(divergence="hellinger")["u[0]"].target, 1 - Phi(-3) ** 0.5, 0.2)
+
+
+def test_the_delta_of_a_system_does_not_depend_on_its_units():
+    def delta(unit):
+        model = distrel.Function(lambda u: {"g": 3 - u[:, 0], "h": unit * (7 - u[:, 1])}, vectorized=True)
+        problem = distrel.Problem({"u": distrel.Normal(0, 1, size=2)}, model, failure="g <= 0 or h <= 0")
+        return [index.value for index in distrel.run(problem, "subset", seed=1).delta().values()]
+
+    assert delta(1 / 1024) == pytest.approx(delta(1024), abs=0.02)
+    assert delta(1)[0] > 0.9
+
+
 @pytest.mark.parametrize(
     ("method", "options", "message"),
     [

@@ -12,8 +12,8 @@ import numpy as np
 from distrel.arrays import Array
 from distrel.estimators import mixture
 from distrel.estimators.estimate import Estimate, FailureSample
-from distrel.estimators.kernels import Tuning
-from distrel.estimators.learning.candidates import Projected
+from distrel.estimators.kernels import ConditionalProposal, Tuning
+from distrel.estimators.learning.candidates import MOST_DIRECTIONS, Projected
 from distrel.estimators.method import Question
 from distrel.estimators.plans import Chains, Paths, Points, Remaining, Search
 from distrel.estimators.population import resample
@@ -41,12 +41,8 @@ class Jump:
 
 
 @dataclass(frozen=True)
-class Step:
+class Step(ConditionalProposal):
     system: System
-    step: float
-
-    def propose(self, u: Array, normal: Array) -> Array:
-        return math.sqrt(1 - self.step**2) * u + self.step * normal
 
     def accept(self, current: Points, candidate: Points, uniform: Array) -> Array:
         return np.asarray(combine(self.system, candidate.margins) <= 0)
@@ -77,7 +73,7 @@ def _chains(question: Question, sample: FailureSample, size: int) -> Search[Fail
         points = paths.states[-1]
         guide, weights = points.u, np.ones(size)
     jumped = np.any(points.u != start.u, axis=1)
-    step = Step(question.system, Tuning().step(min(pf, 1)))
+    step = Step(Tuning().step(min(pf, 1)), question.system)
     paths = yield Chains(
         "enlarge", points, step, rng.standard_normal((1, *start.u.shape)), np.zeros((1, size))
     )
@@ -96,5 +92,9 @@ def _directions(sample: FailureSample) -> Array:
     u = sample.points.u
     if u.shape[1] <= MIXTURE_DIMENSIONS:
         return np.eye(u.shape[1])
-    basis = np.linalg.svd(u * np.sqrt(sample.weights)[:, None], full_matrices=False)[2][:2].T
+    shares = sample.weights / sample.weights.sum()
+    _, spreads, axes = np.linalg.svd(u * np.sqrt(shares)[:, None], full_matrices=False)
+    # Noise alone gives spreads of up to this (Marchenko and Pastur).
+    noise = 1 + math.sqrt(u.shape[1] * np.sum(np.bincount(sample.families, shares) ** 2))
+    basis = axes[: np.clip(np.count_nonzero(spreads > noise), 2, MOST_DIRECTIONS)].T
     return np.asarray(basis * np.sign(basis.sum(axis=0)))

@@ -24,6 +24,27 @@ class FailureSample:
     families: Array
     predicted: Array | None = None  # marks the points that fail by a surrogate's word, and were not solved
     misplaced: float = 0.0  # the squared share of the weight that it may have put in the wrong place
+    depth_error: float = 0.0  # of the predicted margins, as a share of the mean depth of failure
+
+    def __getitem__(self, rows: Array | slice) -> "FailureSample":
+        return FailureSample(self.points[rows], self.weights[rows], self.families[rows])
+
+    @staticmethod
+    def stack(parts: Sequence["FailureSample"], shares: Sequence[float]) -> "FailureSample":
+        """Independent samples, each with its weights times its share."""
+        shared = list(zip(parts, shares, strict=True))
+        offsets = np.cumsum([0] + [int(part.families.max(initial=-1)) + 1 for part in parts])
+        flags = [
+            np.zeros(len(own.weights), bool) if own.predicted is None else own.predicted for own in parts
+        ]
+        return FailureSample(
+            Points.stack([part.points for part in parts if len(part.points)] or [parts[0].points]),
+            np.concatenate([part.weights * share for part, share in shared]),
+            np.concatenate([part.families + offset for part, offset in zip(parts, offsets, strict=False)]),
+            np.concatenate(flags) if any(part.predicted is not None for part in parts) else None,
+            sum(part.misplaced * share**2 for part, share in shared),
+            sum(part.depth_error * share for part, share in shared),
+        )
 
 
 @dataclass(frozen=True)
@@ -98,8 +119,7 @@ class Estimate:
 
     def withdrawn(self, status: str, *warnings: str, bound: float = 1.0) -> "Estimate":
         """No estimate after all: this one cannot be trusted."""
-        nothing = FailureSample(self.sample.points[:0], self.sample.weights[:0], self.sample.families[:0])
-        return Estimate(nothing, 0.0, self.trials, False, status, bound, warnings)
+        return Estimate(self.sample[:0], 0.0, self.trials, False, status, bound, warnings)
 
 
 def no_estimate(dimension: int, status: str, *warnings: str) -> Estimate:
@@ -151,17 +171,9 @@ def pooled_precision(parts: Sequence[Estimate]) -> Precision:
 
 def pool(parts: Sequence[Estimate]) -> Estimate:
     precision = pooled_precision(parts)
-    offsets = np.cumsum([0] + [int(part.sample.families.max(initial=-1)) + 1 for part in parts])
-    sample = FailureSample(
-        Points.stack([part.sample.points for part in parts if part.found] or [parts[0].sample.points]),
-        np.concatenate([part.sample.weights * part.trials / precision.trials for part in parts]),
-        np.concatenate([part.sample.families + offsets[i] for i, part in enumerate(parts)]),
+    sample = FailureSample.stack(
+        [part.sample for part in parts], [part.trials / precision.trials for part in parts]
     )
-    if any(part.sample.predicted is not None for part in parts):
-        each = [part.sample for part in parts]
-        flags = [np.zeros(len(own.weights), bool) if own.predicted is None else own.predicted for own in each]
-        misplaced = sum(part.sample.misplaced * (part.trials / precision.trials) ** 2 for part in parts)
-        sample = replace(sample, predicted=np.concatenate(flags), misplaced=misplaced)
     bound = precision.interval[1] if precision.binomial else max(part.bound for part in parts)
     return Estimate(
         sample,

@@ -42,15 +42,19 @@ class Smoothed:
 
 
 @dataclass(frozen=True)
-class ConditionalSampling:
+class ConditionalProposal:
     """u' = rho u + step z, with rho^2 + step^2 = 1. It keeps the normal law in any dimension."""
 
     step: float
-    limit_state: LimitState
-    log_likelihood: Callable[[Array], Array]
 
     def propose(self, u: Array, normal: Array) -> Array:
         return math.sqrt(1 - self.step**2) * u + self.step * normal
+
+
+@dataclass(frozen=True)
+class ConditionalSampling(ConditionalProposal):
+    limit_state: LimitState
+    log_likelihood: Callable[[Array], Array]
 
     def accept(self, current: Points, candidate: Points, uniform: Array) -> Array:
         before = self.log_likelihood(self.limit_state(current.margins))

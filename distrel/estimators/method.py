@@ -73,6 +73,7 @@ class Method(ABC):
     name: ClassVar[str]
     widened_by: ClassVar[str] = "replicas"  # the option that `width` is proportional to, if any
     samples_failures: ClassVar[bool] = True
+    takes_differences: ClassVar[bool] = False
     learns: ClassVar[bool] = False  # it can start from an earlier run's solves
     default_target_cov: ClassVar[float] = 0.1
     resolution: ClassVar[float] = 0.02  # the change, in standard deviations, that printed digits must show
@@ -80,6 +81,10 @@ class Method(ABC):
     @abstractmethod
     def search(self, question: Question) -> Search[Any]:
         """It returns an Estimate, or another kind of answer that execution/outcome.py knows."""
+
+    @property
+    def estimates_pf_by_sampling(self) -> bool:
+        return self.samples_failures
 
     def check(self, question: Question) -> None:  # noqa: B027 (most methods take any problem)
         """Raise StudyError, before any solve, if the method cannot answer this."""

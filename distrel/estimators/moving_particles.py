@@ -55,6 +55,10 @@ class MovingParticles(Method):
     def width(self, dimension: int) -> tuple[int, int]:
         return self.replicas * (self.moving or self.particles // 2), self.burn_in
 
+    @property
+    def estimates_pf_by_sampling(self) -> bool:
+        return not self.probabilities
+
     def check(self, question: Question) -> None:
         if self.probabilities and not isinstance(question.system, int):
             raise StudyError("needs a failure condition that is a single comparison.", "probabilities")

@@ -45,13 +45,7 @@ class Gleanings:
                 for key, layer in sorted(self._layers.items(), key=lambda item: item[0])
                 if key[0] == stage
             ]
-            samples = [layer.sample for layer in own]
-            offsets = np.cumsum([0] + [sample.families.max() + 1 for sample in samples])
-            sample = FailureSample(
-                Points.stack([sample.points for sample in samples]),
-                np.concatenate([sample.weights for sample in samples]) / len(own),
-                np.concatenate([sample.families + offsets[index] for index, sample in enumerate(samples)]),
-            )
+            sample = FailureSample.stack([layer.sample for layer in own], [1 / len(own)] * len(own))
             merged.append(Layer(sample, own[0].plain, own[0].chained))
         return merged
 

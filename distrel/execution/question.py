@@ -16,7 +16,7 @@ def question_for(problem: Problem, method: Method, seed: int, target_cov: float)
         [str(mode) for mode in problem.failure.modes],
         Response(*problem.threshold() or ()),
         problem.model.gradients,
-        input_grain(problem) if hasattr(method, "step") or not method.samples_failures else 0.0,
+        input_grain(problem) if method.takes_differences else 0.0,
         problem.model.vectorized,
     )
     with within("method"):

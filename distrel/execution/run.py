@@ -68,7 +68,7 @@ def run(
     target_cov = method.default_target_cov if target_cov is None else check_target(target_cov)
     max_calls = None if max_calls is None else count("max_calls", max_calls)
     failure_samples = 0 if failure_samples is None else count("failure_samples", failure_samples, 50)
-    if failure_samples and (not method.samples_failures or vars(method).get("probabilities")):
+    if failure_samples and not method.estimates_pf_by_sampling:
         raise StudyError("needs a method that estimates Pf by sampling. Remove it.", "failure_samples")
     chosen_seed = new_seed() if seed is None else count("seed", seed, 0)
     question = question_for(problem, method, chosen_seed, target_cov)

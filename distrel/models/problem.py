@@ -36,25 +36,30 @@ class Problem:
         self._by_default = failure is None
         with within("failure"):
             self.failure = Failure(f"{SINGLE_OUTPUT} <= 0" if failure is None else failure)
-        self._needed = [name for name in self.failure.names if self._by_default or name not in inputs]
-        medians = self.space.named(self.space.physical(np.zeros((1, self.space.dimension))))
         with within("model"):
             self.model = model if isinstance(model, Model) else Function(model)
-            example = {name: values[0].tolist() for name, values in medians.items()}
+            example = {name: values[0].tolist() for name, values in self._medians().items()}
             self.model_inputs = self.model.inputs_taken(example, self.failure.names)
-        if self.model.output_names is not None:
-            self._margins(medians, {name: np.ones(1) for name in self.model.output_names})
+        self._match_names()
 
     def recast(self, space: InputSpace, failure: str) -> "Problem":
         """The same model, on a space with the same names and under another condition."""
         other = copy.copy(self)
-        other.space, other._by_default = space, self._by_default and Failure(failure).names == [SINGLE_OUTPUT]
-        other.failure = Failure(failure)
-        other._needed = [name for name in other.failure.names if other._by_default or name not in space.order]
-        if self.model.output_names is not None:
-            medians = space.named(space.physical(np.zeros((1, space.dimension))))
-            other._margins(medians, {name: np.ones(1) for name in self.model.output_names})
+        other.space, other.failure = space, Failure(failure)
+        other._by_default = self._by_default and other.failure.names == [SINGLE_OUTPUT]
+        other._match_names()
         return other
+
+    def _medians(self) -> dict[str, Array]:
+        return self.space.named(self.space.physical(np.zeros((1, self.space.dimension))))
+
+    def _match_names(self) -> None:
+        """Find the outputs that `failure` needs, and check them now if the model names its own."""
+        self._needed = [
+            name for name in self.failure.names if self._by_default or name not in self.space.order
+        ]
+        if self.model.output_names is not None:
+            self._margins(self._medians(), {name: np.ones(1) for name in self.model.output_names})
 
     def margins(self, x: Array, outputs: Mapping[str, Array]) -> Array:
         """Each failure mode's margin (columns) at each point (rows)."""

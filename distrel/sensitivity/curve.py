@@ -12,7 +12,6 @@ import numpy as np
 
 from distrel.arrays import Array
 from distrel.estimators.estimate import Estimate, FailureSample
-from distrel.estimators.plans import Points
 from distrel.system import System, combine
 
 DENSE = 0.75  # of a stage's points lie below the top of its band
@@ -46,17 +45,11 @@ def stitched(layers: Sequence[Layer], system: System, estimate: Estimate) -> Ban
         for layer, own in zip(layers, margins, strict=True)
     ]
     order = [index for index in np.argsort(tops, kind="stable") if tops[index] > 0]
-    empty = estimate.sample
-    parts, bottom, offset = [FailureSample(empty.points[:0], empty.weights[:0], empty.families[:0])], 0.0, 0
+    parts, bottom = [estimate.sample[:0]], 0.0
     for index in order:
-        own, rows = layers[index].sample, (margins[index] > bottom) & (margins[index] <= tops[index])
-        parts.append(FailureSample(own.points[rows], own.weights[rows], own.families[rows] + offset))
-        bottom, offset = tops[index], offset + int(own.families.max()) + 1
-    sample = FailureSample(
-        Points.stack([part.points for part in parts]),
-        np.concatenate([part.weights for part in parts]),
-        np.concatenate([part.families for part in parts]),
-    )
+        parts.append(layers[index].sample[(margins[index] > bottom) & (margins[index] <= tops[index])])
+        bottom = tops[index]
+    sample = FailureSample.stack(parts, [1] * len(parts))
     return Bands(sample, any(layers[index].chained for index in order), bottom)
 
 
@@ -79,6 +72,8 @@ def curve(estimate: Estimate, bands: Bands) -> Array:
         variance += np.sum(np.bincount(safe.families, added) ** 2) + failing.misplaced * share.sum() * (
             precision.pf - share.sum()
         )
+        if level < 0 < chance:  # the tail is about exponential, so each mean depth is a factor of e
+            variance += (chance * failing.depth_error * (1 + math.log(precision.pf / chance))) ** 2
         if bands.chained and level > 0 and chance < 1:  # the error of the weights grows stage by stage
             variance += (chance * precision.cov) ** 2 * math.log(chance) / math.log(precision.pf)
         if bands.top < math.inf and added.max(initial=0) > chance / 5:

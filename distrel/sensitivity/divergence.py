@@ -70,13 +70,13 @@ class Ratio:
         masses = np.vstack([own.sum(axis=0) - own, own.sum(axis=0)]).clip(0)
         masses /= masses.sum(axis=1, keepdims=True) + 1e-300
         if by_entropy:
-            self._ratios = np.tile(grid.of_most_entropy(masses[-1]), (FOLDS + 1, 1))
+            ratios = bare = np.tile(grid.of_most_entropy(masses[-1]), (FOLDS + 1, 1))
         else:
-            self._ratios = max(
+            ratios, bare = max(
                 grid.smoothings(masses),
-                key=lambda ratios: sample.weights @ np.log(ratios[self._folds, grid.cells]),
+                key=lambda pair: sample.weights @ np.log(pair[0][self._folds, grid.cells]),
             )
-        self._ratios = np.clip(self._ratios, 1e-12, ceiling)
+        self._ratios, self._bare = np.clip(ratios, 1e-12, ceiling), np.clip(bare[-1], 1e-12, ceiling)
 
     def divergence(self, phi: Phi) -> Index:
         grid, sample, ratios = self._grid, self._sample, self._ratios
@@ -99,4 +99,7 @@ class Ratio:
         distinct = low > SIGNIFICANCE * error
         # With no effect, the fitted points show nothing but their own noise.
         trust = min(max(low / (error + 1e-300) / SIGNIFICANCE, 0), 1) / 2
-        return Index(max(low + trust * (high - low), 0), math.hypot(error, (high - low) / 4), distinct)
+        # What the floor hides beyond first order. That matters where phi is steep at 0, as Hellinger's is.
+        hidden = float((phi(self._bare) - rests[-1] - slopes[-1] * self._bare) @ grid.base)
+        value = low + trust * (high - low + 2 * hidden)
+        return Index(max(value, 0), math.hypot(error, (high - low) / 4, hidden / 2), distinct)

@@ -61,16 +61,17 @@ def importance(
     table = {}
     for name, column in zip(points.components, z.T, strict=True):
         own = Ratio(Line.of(column), sample, by_entropy, values.max() / mean)
-        sobol = own.divergence(lambda ratio: scale * (ratio - 1) ** 2)
-        # It is proportional to Pf, and so shares its error.
-        sobol = replace(sobol, std_error=math.hypot(sobol.std_error or 0, (sobol.value or 0) * cov))
+        target, sobol = own.divergence(phi), own.divergence(lambda ratio: scale * (ratio - 1) ** 2)
+        # It is proportional to Pf, and so shares its error. It is 0 only where the target index is.
+        error = math.hypot(sobol.std_error or 0, (sobol.value or 0) * cov)
+        sobol = Index(sobol.value, error, sobol.distinct or target.distinct)
         conditional = UNKNOWN
         if not np.isnan(margins).any():
             conditional = Ratio(Square.of(column, margins, sample.weights), sample, by_entropy).divergence(
                 phi
             )
         table[name] = Importance(
-            _capped(own.divergence(phi), largest),
+            _capped(target, largest),
             _capped(conditional, largest),
             _capped(sobol, 1) if scale else UNKNOWN,
         )

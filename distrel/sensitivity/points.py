@@ -1,16 +1,19 @@
 """The weighted sample of the failure region that a result keeps, with all it takes to study it later."""
 
+from collections.abc import Callable
 from dataclasses import dataclass
 
 import numpy as np
 from scipy import special
 
 from distrel.arrays import Array
+from distrel.errors import StudyError
 from distrel.estimators.estimate import FailureSample
 from distrel.inputs.space import InputSpace
 from distrel.system import System, combine
 
 GRID = np.linspace(-6, 6, 61)  # the normal scores at which each input's own law is kept
+TAIL_SPREADS = (1.0, 1.5, 2.2)  # of the samples that give a conditional input's own law
 
 
 @dataclass(frozen=True)
@@ -40,9 +43,6 @@ def failing_points(
     space: InputSpace, system: System, sample: FailureSample, effective_size: float, safe: FailureSample
 ) -> FailingPoints:
     u, margins, quantiles = sample.points.u, sample.points.margins, _quantiles(space)
-    # Modes are in different units, so each is measured by its usual depth of failure.
-    depths = [-column[np.isfinite(column) & (column < 0)] for column in margins.T]
-    scales = np.array([depth.mean() if len(depth) and len(depths) > 1 else 1.0 for depth in depths])
     return FailingPoints(
         space.named(space.physical(u)),
         sample.weights,
@@ -55,26 +55,78 @@ def failing_points(
         space.components,
         quantiles,
         _scores(space, u, quantiles),
-        combine(system, margins / scales),
+        _system_margin(system, sample, _depth),
         _scores(space, safe.points.u, quantiles),
-        combine(system, safe.points.margins / scales),
+        _system_margin(system, safe, _spread),
         safe.weights,
         safe.families,
     )
+
+
+def _system_margin(system: System, sample: FailureSample, size: Callable[[Array, Array], float]) -> Array:
+    """Modes are in different units, so each is divided by a `size` of its weighted margins."""
+    margins = sample.points.margins
+    if margins.shape[1] > 1:
+        known = np.isfinite(margins)
+        margins = margins / [
+            size(own[rows], sample.weights[rows]) for own, rows in zip(margins.T, known.T, strict=True)
+        ]
+    return combine(system, margins)
+
+
+def _depth(margins: Array, weights: Array) -> float:
+    failing = margins < 0
+    return -float(np.average(margins[failing], weights=weights[failing])) if weights[failing].any() else 1.0
+
+
+def _spread(margins: Array, weights: Array) -> float:
+    """A mode that does not vary is put out of the way of those that do."""
+    if not weights.any():
+        return 1.0
+    mean = float(np.average(margins, weights=weights))
+    return max(float(np.average(np.abs(margins - mean), weights=weights)), 1e-9 * abs(mean)) or 1.0
 
 
 def _quantiles(space: InputSpace) -> Array:
     own = {law: law.from_normal(GRID) for law in space.random.values()}
     table = np.array([own[law] for law in space.marginals])
     if space.conditionals:  # their own laws are mixtures, which only sampling gives
-        x = np.sort(space.physical(np.random.default_rng(0).standard_normal((8000, space.dimension))), axis=0)
-        ranks = special.ndtri((np.arange(len(x)) + 0.5) / len(x))
+        x, weights = _far_reaching_sample(space)
         for name in space.conditionals:
             for column in range(space.columns[name].start, space.columns[name].stop):
-                inner = np.interp(np.linspace(-3, 3, 13), ranks, x[:, column])
-                ends = inner[[0, -1]] + 3 * (inner[[0, -1]] - inner[[2, -3]])
-                table[column] = np.interp(GRID, [-6, *np.linspace(-3, 3, 13), 6], [ends[0], *inner, ends[1]])
+                table[column] = _weighted_quantiles(x[:, column], weights)
     return table
+
+
+def _far_reaching_sample(space: InputSpace) -> tuple[Array, Array]:
+    """Weighted inputs, spread more widely in those that are conditional or are conditioned on."""
+    wide = np.zeros(space.dimension, dtype=bool)
+    for name, conditional in space.conditionals.items():
+        for involved in {name, *conditional.given} & space.random.keys():
+            wide[space.columns[involved]] = True
+    if space.root is not None:
+        wide = np.any(space.root[wide] != 0, axis=0)
+    spreads, u = np.array(TAIL_SPREADS), np.random.default_rng(0).standard_normal((12_000, space.dimension))
+    u[:, wide] *= np.resize(spreads, (len(u), 1))
+    u = np.clip(u, -8, 8)
+    squares = np.sum(u[:, wide] ** 2, axis=1, keepdims=True)
+    densities = squares * (1 - spreads**-2) / 2 - np.count_nonzero(wide) * np.log(spreads)
+    try:
+        return space.physical(u), special.softmax(-special.logsumexp(densities, axis=1))
+    except StudyError:  # it has no law that far out, where the run never went either
+        plain = u[:: len(spreads)]
+        return space.physical(plain), np.full(len(plain), 1 / len(plain))
+
+
+def _weighted_quantiles(values: Array, weights: Array) -> Array:
+    """At the scores in GRID. Beyond the sample, they go on in a straight line."""
+    order = np.argsort(values)
+    values, weights = values[order], weights[order] + 1e-300
+    below, above = np.cumsum(weights) - weights / 2, np.cumsum(weights[::-1])[::-1] - weights / 2
+    scores = np.where(below < above, 1, -1) * special.ndtri(np.minimum(below, above))
+    inner = np.clip(GRID, scores[5], scores[-6])
+    table, outward = np.interp(inner, scores, values), np.sign(GRID - inner)
+    return np.asarray(table + np.abs(GRID - inner) * (table - np.interp(inner - outward, scores, values)))
 
 
 def _scores(space: InputSpace, u: Array, quantiles: Array) -> Array:

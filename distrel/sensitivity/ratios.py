@@ -30,16 +30,20 @@ class Line:
         base = np.where(centres < 0, np.diff(special.ndtr(edges)), -np.diff(special.ndtr(-edges)))
         return Line(cells, np.maximum(base, 1e-300), centres)
 
-    def smoothings(self, masses: Array) -> Iterator[Array]:
-        """Of several histograms (rows), from the widest kernel to the narrowest."""
+    def smoothings(self, masses: Array) -> Iterator[tuple[Array, Array]]:
+        """Of several histograms (rows), from the widest kernel to the narrowest: floored, and bare."""
         gaps = (self.centres[:, None] - self.centres) ** 2 / 2
         inner = np.concatenate([self.base[1:2], self.base[1:-1], self.base[-2:-1]])  # the ends reach far out
-        wide = None
+        # No point lies in an end cell, so a small ratio there is only the kernel's tail.
+        wide, ends = None, np.isin(np.arange(LINE_CELLS), [0, LINE_CELLS - 1])
         for width in 3 * 0.6 ** np.arange(12):
             kernel = np.exp(np.maximum(-gaps / width**2, -600))
             ratios = _normalised(masses @ kernel / (inner @ kernel) + 1e-300, self.base)
             wide = ratios if width > 0.3 or wide is None else wide
-            yield (1 - 11 * FLOOR) * ratios + 10 * FLOOR * wide + FLOOR
+            yield (
+                (1 - 11 * FLOOR) * ratios + 10 * FLOOR * wide + FLOOR,
+                np.where(ends & (ratios < 0.05), 0, ratios),
+            )
 
     def of_most_entropy(self, masses: Array) -> Array:
         t = (np.arange(LINE_CELLS) + 0.5) / LINE_CELLS
@@ -65,15 +69,15 @@ class Square:
         base = np.outer(*(np.bincount(cells, weights, SQUARE_CELLS) for cells in (rows, columns)))
         return Square(rows * SQUARE_CELLS + columns, base.ravel())
 
-    def smoothings(self, masses: Array) -> Iterator[Array]:
+    def smoothings(self, masses: Array) -> Iterator[tuple[Array, Array]]:
         t, shape = (np.arange(SQUARE_CELLS) + 0.5) / SQUARE_CELLS, (-1, SQUARE_CELLS, SQUARE_CELLS)
         for width in 0.4 * 0.62 ** np.arange(11):
             kernel = np.exp(np.maximum(-((t[:, None] - t) ** 2) / (2 * width**2), -100))
             smooth = kernel @ masses.reshape(shape) @ kernel
             # Over the product of its own margins, which keeps the edges and tied values fair.
             product = smooth.sum(axis=2, keepdims=True) * smooth.sum(axis=1, keepdims=True)
-            ratios = (smooth / (product + 1e-300)).reshape(len(masses), -1)
-            yield (1 - 10 * FLOOR) * _normalised(ratios + 1e-300, self.base) + 10 * FLOOR
+            ratios = _normalised((smooth / (product + 1e-300)).reshape(len(masses), -1) + 1e-300, self.base)
+            yield (1 - 10 * FLOOR) * ratios + 10 * FLOOR, ratios
 
     def of_most_entropy(self, masses: Array) -> Array:
         t = (np.arange(SQUARE_CELLS) + 0.5) / SQUARE_CELLS

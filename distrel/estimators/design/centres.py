@@ -26,6 +26,7 @@ ITERATIONS = 25
 class AroundDesignPoints(Method):
     """Up to `starts` searches at a time look for more design points. `step` fixes the differences."""
 
+    takes_differences = True
     starts: int = 8
     step: float | None = None
 

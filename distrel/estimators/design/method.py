@@ -34,6 +34,7 @@ class WithLevels(Method):
     resolution = 0.002
     widened_by = ""
     samples_failures = False
+    takes_differences = True
     levels: Sequence[float] = ()
     probabilities: Sequence[float] = ()
     step: float | None = None

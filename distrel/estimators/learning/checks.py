@@ -82,25 +82,26 @@ class Design:
         pf = float(sample.weights.sum())
         misplaced = variance / pf**2 + (1 - agreed) ** 2 if agreed else np.inf
         # The surrogate's many points then show the region better than the few that were solved.
-        if misplaced * len(hits) < 0.5 and _knows_depths(surrogate, solved, failed & inside):
+        if (
+            misplaced * len(hits) < 0.5
+            and (error := _depth_error(surrogate, solved, failed & inside)) <= DEPTH_ERROR
+        ):
             outside = np.flatnonzero(failed & ~inside)
             predicted = predicted_failures(candidates, surrogate, agreed * region)
             weights = np.append(predicted.weights, masses[outside])
             points = Points.stack([predicted.points, solved[outside]])
             flags = np.arange(len(weights)) < len(predicted.weights)
-            sample = FailureSample(points, weights, np.arange(len(weights)), flags, misplaced)
+            sample = FailureSample(points, weights, np.arange(len(weights)), flags, misplaced, error)
         return Estimate(sample, variance, worth)
 
 
-def _knows_depths(surrogate: Surrogate, solved: Points, failing: Array) -> bool:
-    """Whether it also predicts how deep the failures are, which failed solves and merged modes rule out."""
-    if not np.isfinite(solved.margins).all():
-        return False
+def _depth_error(surrogate: Surrogate, solved: Points, failing: Array) -> float:
+    """Of the worst mode, as a share of its mean depth. Failed solves and merged modes have no depths."""
     true = solved.margins[failing]
-    errors = np.where(true <= 0, surrogate.margins(solved.u[failing]) - true, 0)
-    return bool(
-        np.all(np.mean(np.abs(errors), axis=0) <= DEPTH_ERROR * np.mean(np.maximum(-true, 0), axis=0))
-    )
+    errors = np.abs(np.where(true <= 0, surrogate.margins(solved.u[failing]) - true, 0)).mean(axis=0)
+    if not np.isfinite(solved.margins).all() or np.isnan(errors).any():
+        return np.inf
+    return float(np.max(errors / (np.maximum(-true, 0).mean(axis=0) + 1e-300)))
 
 
 def caution(history: list[tuple[Array, Array]]) -> float:

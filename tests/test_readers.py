@@ -46,6 +46,9 @@ def read(folder, content, **settings):
         (LISTING, {"anchor": "STRESSES", "row": 1, "rows": "all", "column": 2, "pick": "max"}, 1),
         (LISTING, {"anchor": "STRESSES", "row": 1, "rows": "all", "column": 3, "pick": "min"}, -3),
         (LISTING, {"row": 4, "columns": [14, 21]}, -3),
+        ("BAR-3 S.....-1.5", {"regex": r"S\.+-?([\d.]+)"}, 1.5),
+        ("BAR-3", {"regex": r"BAR.(\d)"}, 3),
+        ("  12345.678", {"row": 1, "columns": [5, 11]}, 345.678),
         (CSV, {"csv": "stress", "row": 3}, 20),
         (CSV, {"csv": "Stress", "where": {"note": "b, c"}}, -30),
         (
@@ -170,3 +173,20 @@ def test_a_listing_of_a_gigabyte_is_read_in_bounded_memory(tmp_path):
     *values, kilobytes = subprocess.check_output([sys.executable, "-c", script], cwd=tmp_path).split()
     assert values == [b"12.5"] * 2
     assert int(kilobytes) < 150_000
+
+
+@pytest.mark.parametrize(
+    ("content", "settings"),
+    [
+        ("S = 152.25", {"regex": "S.*({number})"}),
+        ("S = 1.5E+02", {"regex": "S.*({number})"}),
+        ("S = -1.5E+02", {"regex": r"S.*?([0-9.]+E[+-]\d+)"}),
+        ("S = \u2212152.5", {"regex": "S.*?({number})"}),
+        ("S -90.000", {"row": 1, "columns": [4, 9]}),
+        ("S 9.000E+01", {"row": 1, "columns": [2, 6]}),
+        ("S 9.000E+01", {"row": 1, "columns": [2, 10]}),
+    ],
+)
+def test_a_part_of_a_number_is_never_read_as_the_number(tmp_path, content, settings):
+    with pytest.raises(Unreadable, match=r"takes only|columns cut"):
+        read(tmp_path, content, **settings)

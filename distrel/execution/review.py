@@ -94,6 +94,11 @@ def output_warnings(
     values = {name: np.array([value]) for name, value in outputs.items()}
     margins = problem.margins(mean, values)
     for name, (_, match) in readings.items():
+        if match.touching:
+            yield (
+                f'"{name}" was read as {match.text.strip()}, from columns that touch other digits. '
+                "Unless those are the next field's, widen the columns."
+            )
         moved = problem.margins(mean, values | {name: values[name] + (last_digit(match.text) or 0)})
         if np.any(np.abs(moved - margins) > np.abs(margins) / TYPICAL_BETA * method.resolution):
             yield (

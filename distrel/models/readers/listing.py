@@ -14,6 +14,11 @@ from distrel.models.readers.text import Missing, lines, pieces
 LONGEST_MATCH = 2**20  # characters
 _EXPONENT = re.compile(r"[EeDdQq][+-]?\d+|[+-]\d{3}(?![\d.])")
 _FRACTION = re.compile(r"[.,]\d+")
+# What may stand just before a number's digits and belong to it. A dash after a word, or in a row, is no sign.
+_SIGN = re.compile(r"(?:(?<![A-Za-z_-])[-\u2212\u2013]|[\d.][EeDdQq][+-])\Z")
+_DIGITS = re.compile(r"(?:\d|[\d\s+-]\.|[\d.][EeDdQq])\Z")
+_CUT_EXPONENT = re.compile(r"[\d.]\|\d*[EeDdQq][+-]\d|[\d.][EeDdQq][+-]\d\|\d")  # | is where the columns end
+_SPELT_OUT = re.compile(r"(?:[-\d}]|\[(?:-\+|\+-)\])[?*]?\((?!\?)")  # the regex says what precedes its group
 
 
 class Regex(Reader):
@@ -44,6 +49,14 @@ class Regex(Reader):
                     raise Missing(f"has a match of over {LONGEST_MATCH:,} characters. Use an anchor instead.")
                 at = max(match.start(1), match.start())
                 line, counted, start, found = line + window.count("\n", counted, at), at, match.end(), True
+                if not _SPELT_OUT.search(self.regex) and _cut(
+                    window[max(at - 3, 0) : at], match[1] or "", _SIGN, _DIGITS
+                ):
+                    raise Missing(
+                        f'has "{_line_around(window, at).strip()[:100]}" in line {line}, and the regex '
+                        f'takes only "{match[1][:40]}" of the number. Put ({{number}}) after a space, or '
+                        "use .*? and not .*."
+                    )
                 yield Match(_whole_number(match), line, _line_around(window, at))
             start = max(start, settled)
             dropped = max(start - 1000, 0)  # the rest is for ^ and look-behinds
@@ -51,6 +64,10 @@ class Regex(Reader):
             window, start, counted = window[dropped:], start - dropped, max(counted - dropped, 0)
         if not found:
             raise Missing(f"has no line matching '{self.regex}'.")
+
+
+def _cut(before: str, taken: str, *starts: re.Pattern[str]) -> bool:
+    return bool(re.match(r"\.?\d", taken)) and any(start.search(before) for start in starts)
 
 
 def _whole_number(match: re.Match[str]) -> str:
@@ -120,7 +137,7 @@ class Position(Reader):
                     left = 0
                 if left:
                     left, found = left - 1, True
-                    yield Match(self._cell(line, number), number, line)
+                    yield Match(self._cell(line, number), number, line, self._touches_digits(line))
             if not anchor and not due and not left:
                 return
         if due or (left and self.rows):
@@ -128,9 +145,20 @@ class Position(Reader):
         if not found:
             raise Missing(f'has no line with "{anchor}".')
 
+    def _touches_digits(self, line: str) -> bool:
+        edges = (self.columns.start, self.columns.stop) if self.columns else ()
+        return any(re.fullmatch(r"\d[\d.]|\.\d", line[max(edge - 1, 0) : edge + 1]) for edge in edges)
+
     def _cell(self, line: str, number: int) -> str:
         if self.columns:
-            return line[self.columns]
+            before, cell, after = line[: self.columns.start], line[self.columns], line[self.columns.stop :]
+            # Fields may touch, so only a lost sign or exponent is sure to be a mistake.
+            if _cut(before[-3:], cell, _SIGN) or _CUT_EXPONENT.search(f"{cell}|{after[:4]}"):
+                raise Missing(
+                    f"has a number that the columns cut, in line {number}: "
+                    f'"{before[-12:]}[{cell}]{after[:12]}".'
+                )
+            return cell
         after = line.partition(self.anchor)[2] if self.anchor and self.row == 0 else ""
         words = fields(after.lstrip(": ") or line)
         if abs(self.column) > len(words):

@@ -20,6 +20,7 @@ class Match(NamedTuple):
     text: str
     place: str | int  # a line number, or a description
     line: str = ""
+    touching: bool = False  # digits stand right beside it, which may be its own
 
     @property
     def where(self) -> str:

@@ -159,3 +159,8 @@ def test_a_conditional_input_follows_its_law():
     np.testing.assert_allclose(problem.space.standard(problem.space.physical(u)), u, atol=1e-9)
     with pytest.raises(distrel.StudyError, match="must come after"):
         distrel.Problem(dict(reversed(inputs.items())), lambda a, b: a)
+
+
+def test_mean_value_gives_no_figure_at_the_peak_of_a_margin():
+    result = distrel.run(standard(lambda u: 22 - np.sum(u**2, axis=1), 3), "mean-value")
+    assert (result.status, result.pf) == ("no_failure", None)

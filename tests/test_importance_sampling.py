@@ -92,3 +92,18 @@ def test_lines_that_leave_the_failure_region_give_no_number():
     problem = standard(lambda u: np.abs(u[:, 0] + 0.12 * u[:, 1] ** 2 - 3.25) - 0.25)
     result = distrel.run(problem, "line-sampling", seed=1)
     assert (result.status, result.pf) == ("poor_fit", None)
+
+
+def test_line_sampling_hands_over_where_solves_fail_beside_its_lines():
+    problem = standard(lambda u: np.where(u[:, 1] > 2.8, np.nan, 3 - u[:, 0]), on_error="failure")
+    result = distrel.run(problem, "line-sampling", seed=1)
+    assert "went on by is" in result.warnings[0]
+    assert_agrees(result.pf, result.pf * result.cov, 3.9e-3, wrong_by=0.9)
+
+
+def test_kde_is_finds_separate_rare_regions_and_says_that_it_may_not():
+    results = [
+        distrel.run(standard(lambda u: 4 - np.abs(u).max(axis=1)), "kde-is", seed=s) for s in range(30)
+    ]
+    assert_covers(results, 1.2668e-4, 1.4)
+    assert "too rare" in results[0].warnings[0]

@@ -62,7 +62,9 @@ class Auto(Method):
             and (yield Remaining())
         ):
             plain = yield from MonteCarlo(samples=100).search(question.apart())
-            return plain.ending(plain.status, "All the first solves failed, so auto went on by mc.")
+            return plain.ending(
+                plain.status, "The design failed at all the first points, so auto went on by mc."
+            )
         learner = Learner(question, self.batch, points)
         while (yield Remaining()):
             if harmless and learner.blind == MOST_BLIND_ROUNDS:

@@ -9,6 +9,7 @@ from scipy import special
 
 from distrel.arrays import Array
 from distrel.estimators.design.centres import AroundDesignPoints
+from distrel.estimators.design.survey import Survey
 from distrel.estimators.estimate import Estimate
 from distrel.estimators.method import Question
 from distrel.estimators.plans import Remaining, Search
@@ -42,7 +43,7 @@ class ImportanceSampling(AroundDesignPoints):
     def width(self, dimension: int) -> tuple[int, int]:
         return self.samples, 1
 
-    def sample(self, question: Question, centres: Array) -> Search[Estimate]:
+    def sample(self, question: Question, centres: Array, found: Survey) -> Search[Estimate]:
         if not self.randomize:
             estimate = yield from stratified_sample(
                 question, mixture_at(centres, 0), self.sequence, None, 0, self.samples

@@ -23,7 +23,7 @@ from distrel.estimators.sequences import normal_points
 MOST_INPUTS = 20
 MOST_KERNELS = 200
 MOST_SEARCHES = 30  # rounds with no failure
-WIDE_SHARE, PLAIN_SHARE = 0.15, 0.2
+WIDE_SHARE, PLAIN_SHARE, SCOUT_SHARE = 0.15, 0.2, 0.4
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -55,6 +55,7 @@ class KDEImportanceSampling(Method):
         limit_state, ratios = LimitState.fit(question.system, points.margins), np.ones(len(points))
         g = limit_state(points.margins).min(axis=1)
         estimate, parts, index = from_independent(points, g <= 0), list[Estimate](), 0
+        scouting = np.count_nonzero(g <= 0) < 2
         while budget := (yield Remaining()):
             index += 1
             guided = bool(np.any(g <= 0))
@@ -63,6 +64,9 @@ class KDEImportanceSampling(Method):
                 return no_estimate(question.dimension, "no_failure" if index > 1 else "plateau", warning)
             rng, size = question.rng(index), max(self.samples // 4, len(points) // 8)
             density = _kernels(points.u, g, ratios, max(self.initial // 10, 2 * question.dimension), rng)
+            density = (
+                _with_scouts(density) if scouting and estimate.precision.pf * self.initial < 2 else density
+            )
             u = density.sample(size, rng)[: int(min(size, budget))]
             new_ratios = np.exp(density.log_ratio(u))
             new = yield Batch("importance sample", u, mass=new_ratios / len(u))
@@ -74,10 +78,12 @@ class KDEImportanceSampling(Method):
             )
             if guided:
                 parts.append(from_independent(new, new_g <= 0, new_ratios))
+                # After a poor start, the first half of the parts serve only to find the regions.
+                counted = parts[len(parts) // 2 :] if scouting and len(parts) >= 8 else parts
                 # A quarter that misses a part of the region looks precise, so each counts as one freedom.
-                estimate = replace(pool(parts), freedom=len(parts))
+                estimate = replace(pool(counted), freedom=len(counted))
                 now = estimate.precision
-                if len(parts) >= 4 and now.cov <= question.target_cov:
+                if len(parts) >= (8 if scouting else 4) and now.cov <= question.target_cov:
                     break
                 if estimate.found:
                     yield Forecast(
@@ -87,7 +93,21 @@ class KDEImportanceSampling(Method):
             return estimate.ending(
                 "max_calls", "The budget ran out before failures were sampled. Raise max_calls."
             )
-        return judged(estimate, question.target_cov)
+        estimate = judged(estimate, question.target_cov)
+        if estimate.interval[1] * self.initial >= 1:
+            return estimate
+        warning = (
+            f"Failure is too rare for a hypercube of {self.initial:,} points to show all its regions. "
+            f"If there are "
+            'several, some may be missing from Pf and its interval. Use "auto" or "sis".'
+        )
+        return estimate.ending(estimate.status, warning)
+
+
+def _with_scouts(density: Mixture) -> Mixture:
+    """Following the margin downhill leads to one region. A wide normal about the origin meets the others."""
+    origin, reach = 0 * density.means[0], float(density.shares @ np.linalg.norm(density.means, axis=1))
+    return density.with_normal(SCOUT_SHARE, origin, (1 + reach**2 / len(origin)) * np.eye(len(origin)))
 
 
 def _kernels(u: Array, g: Array, ratios: Array, fewest: int, rng: np.random.Generator) -> Mixture:

@@ -16,7 +16,9 @@ from scipy import special
 from distrel.arrays import Array
 from distrel.estimators.design.centres import AroundDesignPoints
 from distrel.estimators.design.planes import between, stretch
+from distrel.estimators.design.survey import Survey
 from distrel.estimators.estimate import Estimate, FailureSample, no_estimate
+from distrel.estimators.importance_sampling import ImportanceSampling
 from distrel.estimators.method import Question
 from distrel.estimators.monte_carlo import MonteCarlo
 from distrel.estimators.plans import Batch, OutOfBudget, Search
@@ -44,12 +46,15 @@ class LineSampling(AroundDesignPoints):
     def width(self, dimension: int) -> tuple[int, int]:
         return self.lines, 4
 
-    def sample(self, question: Question, centres: Array) -> Search[Estimate]:
+    def sample(self, question: Question, centres: Array, found: Survey) -> Search[Estimate]:
         if not centres.any():
             estimate = yield from MonteCarlo(samples=self.lines).search(question)
             return estimate.ending(
                 estimate.status, "The design fails at its median, so plain samples were used."
             )
+        if found.unsolved:
+            estimate = yield from ImportanceSampling().sample(question.apart(), centres, found)
+            return estimate.ending(estimate.status, "Solves fail where no line leads, so it went on by is.")
         safe_beyond: list[float] = []
         parts = replicas(
             partial(self._batch, question, centres, safe_beyond), self.lines, self.lines * (MOST_STEPS + 1)

@@ -12,10 +12,17 @@ from distrel.estimators.design.differences import Differences, hessians_of, jaco
 from distrel.estimators.design.goals import Reach
 from distrel.estimators.design.method import OUT_OF_BUDGET, WithLevels
 from distrel.estimators.design.planes import Wedge, nearest, probability
+from distrel.estimators.design.search import FARTHEST
 from distrel.estimators.method import Question
 from distrel.estimators.plans import OutOfBudget, Search
 from distrel.inputs.space import InputSpace
 from distrel.system import conjunctions
+
+TOO_FAR = (
+    f"By its slope at the mean, failure lies over {FARTHEST:g} standard deviations away. A margin "
+    f"that peaks at the "
+    'mean looks the same, so this says nothing of Pf. Use "auto".'
+)
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -65,8 +72,10 @@ class MeanValue(WithLevels):
                 LevelFound("converged", float(means[0] - beta * stds[0]), float(special.ndtr(-beta)))
             )
         pf, slopes = probability([point.wedge for point in points])
-        warning = APPROXIMATE.format(shape="linear and the inputs normal")
-        return Approximation("converged", pf, points, slopes, levels, (warning,), twin)
+        warnings = (APPROXIMATE.format(shape="linear and the inputs normal"),)
+        if min(point.beta for point in points) > FARTHEST:
+            return Approximation("no_failure", None, points, slopes, levels, (TOO_FAR,), twin)
+        return Approximation("converged", pf, points, slopes, levels, warnings, twin)
 
     def _expand(self, question: Question, twin: InputSpace) -> Search[tuple[Array, Array]]:
         """Each margin's mean, and its gradient in the twin's standard space."""

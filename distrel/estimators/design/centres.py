@@ -39,7 +39,7 @@ class AroundDesignPoints(Method):
         conjunctions(question.system)
 
     @abstractmethod
-    def sample(self, question: Question, centres: Array) -> Search[Estimate]:
+    def sample(self, question: Question, centres: Array, found: Survey) -> Search[Estimate]:
         """A single centre at the origin means that the design fails at its median."""
 
     def search(self, question: Question) -> Search[Estimate]:
@@ -58,7 +58,7 @@ class AroundDesignPoints(Method):
                 'Use "sis" or "subset".'
             )
             return no_estimate(question.dimension, "poor_fit", warning)
-        estimate = yield from self.sample(question, centres)
+        estimate = yield from self.sample(question, centres, found)
         warnings = caveats(question, found) * bool(centres.any())
         if centres.any() and unconverged(question, found):
             warnings.append(

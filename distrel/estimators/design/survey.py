@@ -27,6 +27,7 @@ class Survey:
     ignored: list[Found] = field(default_factory=list)  # flat or far away
     out_of_budget: bool = False
     exhausted: bool = False  # new points were still turning up
+    unsolved: bool = False  # a probe's solve failed and counts as a failure, which no search can follow
 
     def add(self, found: Found) -> bool:
         """Whether it is a new design point."""
@@ -75,6 +76,7 @@ def survey(
                     (yield Batch("probe", _probes(question, found, fresh, wave, starts), detailed=True))
                 )
             solved = Points.stack(probes)
+            found.unsolved = bool(np.isneginf(solved.margins).any())
             leads = _leads(found, goals, solved, starts, tried)
             found.exhausted = wave == MOST_WAVES and bool(leads) and bool(fresh)
             if not leads or wave == MOST_WAVES or (wave > 1 and not fresh):

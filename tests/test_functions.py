@@ -5,6 +5,7 @@ import pytest
 
 import distrel
 from distrel import Function, Normal, Problem, StudyError
+from tests.support import cli
 
 INPUTS = {"R": Normal(5, 1), "field": Normal(0, 1, size=3), "n": 4}
 
@@ -50,6 +51,9 @@ def test_vector_outputs_and_inputs_used_only_in_the_failure_expression():
         (lambda **x: {"a": 0}, "a / a > 1", "has no value"),
         (lambda **x: {"a": 0}, "field[3] > a", "from 0 to 2"),
         (Function(lambda **x: x["field"].sum(), vectorized=True), None, "axis=1"),
+        (lambda **x: 1.0, "g < r", "g and r are not inputs"),
+        (lambda **x: 1.0, "g => R", "with the = last"),
+        (lambda **x: 1.0, "g > R OR g < 0", "small letters"),
         ("solve", None, "must be a function"),
     ],
 )
@@ -62,3 +66,22 @@ def test_a_function_that_cannot_travel_says_so():
     lock = threading.Lock()
     with pytest.raises(StudyError, match="workers=0"):
         run(Problem(INPUTS, lambda **x: float(lock.locked())), workers=1)
+
+
+def test_a_masked_output_is_a_failed_solve():
+    result = run(
+        Problem(INPUTS, Function(lambda R, **_: np.ma.sqrt(R - 5) + 1, vectorized=True, on_error="failure"))
+    )
+    assert 0 < result.failed_calls == result.pf * result.calls
+
+
+@pytest.mark.parametrize(("axis", "code"), [("", 2), ("axis=1", 0)])
+def test_check_finds_a_vectorised_function_that_mixes_its_rows(tmp_path, axis, code):
+    (tmp_path / "model.py").write_text(f"def solve(a, field):\n    return 9 - a - field.sum({axis})\n")
+    (tmp_path / "study.toml").write_text(
+        'inputs.a = {dist = "normal", mean = 0, std = 1}\n'
+        'inputs.field = {dist = "normal", mean = 0, std = 1, size = 4}\n'
+        'model = {python = "model.py:solve", vectorized = true}\n'
+    )
+    done = cli("check", tmp_path)
+    assert (done.returncode, "axis=1" in done.stderr) == (code, bool(code))

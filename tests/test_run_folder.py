@@ -1,24 +1,30 @@
 import csv
 import io
 import json
+import logging
 import os
 import shutil
 import threading
 import time
+from dataclasses import dataclass
+from decimal import Decimal
 from pathlib import Path
 
 import numpy as np
+import pandas
 import pytest
 from hypothesis import given
 from hypothesis import strategies as st
+from scipy import interpolate, sparse, stats
 
 import distrel
 from benchmarks.logged_study import LoggedStudy
 from distrel import Function, Normal, Problem, RunStopped, StudyError
 from distrel.execution import lock
 from distrel.execution.journal import Solve
+from distrel.models.fingerprint import of_function
 from distrel.report.export import export_csv
-from tests.support import all_methods, cli, every_small_method
+from tests.support import all_methods, cli, every_small_method, standard
 
 FIXTURE = Path(__file__).parent / "fixtures" / "format-1"
 
@@ -154,6 +160,42 @@ def shift_recorded_inputs(folder, factor):
     journal(folder).write_bytes(
         b"".join(solve._replace(x=[x * factor for x in solve.x]).encode() for solve in solves)
     )
+
+
+@dataclass(slots=True)
+class Material:
+    strength: float
+
+
+@pytest.mark.parametrize(
+    "holding",
+    [
+        Material,
+        stats.norm,
+        Decimal,
+        lambda value: Normal(value, 1),
+        lambda value: sparse.csr_matrix([[value]]),
+        lambda value: interpolate.CubicSpline([0, 1, 2], [value] * 3),
+        lambda value: np.array([[value], None], dtype=object),
+        lambda value: pandas.DataFrame({"a": [value], "b": ["text"]}),
+    ],
+)
+def test_data_is_compared_whatever_holds_it(holding):
+    def digests(value):
+        data, rng, log = holding(value), np.random.default_rng(), logging.Logger(str(time.time()))
+        np.random.seed()
+        return of_function(lambda x: (data, rng, log))
+
+    assert digests(3.0) == digests(3.0) != digests(2.0)
+
+
+def test_a_shorter_run_says_that_it_replaces_a_result(tmp_path, caplog):
+    problem = standard(lambda u: 1 - u[:, 0])
+    distrel.run(problem, "mc", seed=1, folder=tmp_path)
+    distrel.run(problem, "mc", seed=1, folder=tmp_path, max_calls=10)
+    assert "replaces one from 1,000 solves" in caplog.text
+    assert cli("export", tmp_path, "--out", tmp_path / "run.json").returncode == 2
+    assert distrel.load(tmp_path).calls == 10
 
 
 def test_recorded_inputs_may_differ_in_their_last_bits_and_no_more(tmp_path):

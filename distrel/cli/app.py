@@ -238,7 +238,7 @@ def report(
     """Write one HTML file to hand in. It works offline, and on an unfinished run too."""
     from distrel.report.page import report_page
 
-    page, out = report_page(folder), out or folder / "report.html"
+    page, out = report_page(folder), _not_the_runs_own(out or folder / "report.html", folder)
     try:
         out.write_text(page, encoding="utf-8", errors="replace")
     except OSError as error:
@@ -262,10 +262,18 @@ def export(
         export_csv(folder, sys.stdout)
         return
     try:
-        with out.open("w", encoding="utf-8", newline="") as file:
+        with _not_the_runs_own(out, folder).open("w", encoding="utf-8", newline="") as file:
             print(f"Wrote {export_csv(folder, file):,} solves to {out}.", file=sys.stderr)
     except OSError as error:
         raise StudyError(f"cannot be written: {error.strerror}.", file=str(out)) from None
+
+
+def _not_the_runs_own(out: Path, folder: Path) -> Path:
+    if out.resolve().is_relative_to(folder.resolve()) and out.suffix in (".json", ".jsonl", ".npz"):
+        raise StudyError(
+            "would be taken for a part of the run, or replace one. Choose another name.", file=str(out)
+        )
+    return out
 
 
 def main() -> None:

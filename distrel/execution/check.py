@@ -10,7 +10,7 @@ from pathlib import Path
 
 import numpy as np
 
-from distrel.errors import RunStopped
+from distrel.errors import RunStopped, StudyError
 from distrel.estimators.method import Method
 from distrel.estimators.plans import Batch, Points
 from distrel.execution.clusters.jobs import log_tail
@@ -21,6 +21,7 @@ from distrel.execution.ledger import Ledger, Progress
 from distrel.execution.placement import Placement
 from distrel.execution.review import input_warnings, output_warnings
 from distrel.execution.stops import describe_failure
+from distrel.execution.strands import Runner
 from distrel.execution.watching import interruptible, ticking
 from distrel.models.command import Command
 from distrel.models.problem import Problem
@@ -58,6 +59,9 @@ def solve_at_mean(
                 ledger.planned("0", plan)
                 runner.submit("0", plan)
                 points = runner.next_finished()[1]
+                assert isinstance(points, Points)
+                if problem.model.vectorized:
+                    _require_separate_rows(problem, runner, ledger, points)
         except SolveFailed as failed:
             raise RunStopped(
                 describe_failure(failed.solve, problem, folder) + _logs(home), "solve_failed"
@@ -68,7 +72,6 @@ def solve_at_mean(
             ) from None
         folder.record.refresh()
         solve = folder.record.find("0", [0])[0]
-    assert isinstance(points, Points)
     x = np.array([solve.x])
     warnings = list(input_warnings(problem, method, x))
     if combine(problem.failure.system, points.margins)[0] <= 0:
@@ -80,6 +83,24 @@ def solve_at_mean(
     with suppress(OSError):
         parent.rmdir()
     return trial
+
+
+def _require_separate_rows(problem: Problem, runner: Runner, ledger: Ledger, alone: Points) -> None:
+    """The mean again, among other points: a sum over the wrong axis can give the right shape."""
+    nearby = 0.1 * np.random.default_rng(0).standard_normal((7, problem.space.dimension))
+    plan = Batch("check", alone.u + np.vstack([0 * nearby[0], nearby]))
+    ledger.planned("1", plan)
+    runner.submit("1", plan)
+    together = runner.next_finished()[1]
+    assert isinstance(together, Points)
+    noise = 1e-3 * np.ptp(together.margins, axis=0) + 1e-6 * np.abs(alone.margins[0])
+    if np.any(np.abs(together.margins[0] - alone.margins[0]) > noise):
+        raise StudyError(
+            "is true, but the outputs at the mean change when other points "
+            "are solved with it. Treat each row "
+            "on its own: to sum a vector input, for instance, use axis=1.",
+            "model.vectorized",
+        )
 
 
 def _with_files(

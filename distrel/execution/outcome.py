@@ -65,30 +65,19 @@ def conclude(
 def _sampled(
     counts: Result, problem: Problem, question: Question, estimate: Estimate, ledger: Ledger
 ) -> Result:
-    sample, precision, found = estimate.sample, estimate.precision, estimate.found
-    warnings, calls = list(counts.warnings), counts.calls
+    warnings, found = list(counts.warnings), estimate.found
     if ledger.flat_modes and found and not estimate.binomial:
         modes = ", ".join(f'"{problem.failure.modes[mode]}"' for mode in ledger.flat_modes[:5])
         warnings.append(
             f"In the first samples, nothing moved {modes} towards failure or away from it. If that can fail "
             "further out, the search may have missed it, and Pf is too low. Use an output that varies."
         )
-    failed_probability = 0.0
+    failed_probability: float | None = 0.0
     if ledger.failures:
-        counted = f"{len(ledger.failures):,} of {calls:,} solves failed and were counted as"
-        if problem.model.on_error == "failure":
-            failed_probability = float(sample.weights[np.isneginf(sample.points.margins[:, 0])].sum())
-            share = f" {failed_probability / precision.pf:.1%} of Pf rests on them." if found else ""
-            caveat = " Nothing draws the search towards failed solves, so more may lie elsewhere."
-            warnings.append(f"{counted} failures.{share}{'' if estimate.binomial else caveat}")
-        else:
-            failed_probability = ledger.failed_probability
-            share = f", or {failed_probability / precision.pf:.1%} of it" if found else ""
-            rise = f"roughly {failed_probability:.2g}{share}" if failed_probability else "an unknown amount"
-            warnings.append(
-                f"{counted} safe. If they are failures, Pf is higher by {rise}. The interval does not allow "
-                "for that."
-            )
+        failed_probability, meaning = _weigh_failed_solves(problem, estimate, ledger)
+        warnings.append(
+            f"{len(ledger.failures):,} of {counts.calls:,} solves failed and were counted as {meaning}"
+        )
     counts = replace(
         counts,
         interval=estimate.interval,
@@ -97,6 +86,25 @@ def _sampled(
         design_points=_design_points(question, problem.space, estimate.design_points),
     )
     return _described(counts, question, estimate, ledger) if found else counts
+
+
+def _weigh_failed_solves(problem: Problem, estimate: Estimate, ledger: Ledger) -> tuple[float | None, str]:
+    """The probability that rests on them, if it is known, and the end of a sentence that says so."""
+    sample, pf = estimate.sample, estimate.precision.pf
+    if problem.model.on_error == "failure":
+        mass = float(sample.weights[np.isneginf(sample.points.margins[:, 0])].sum())
+        share = f" {mass / pf:.1%} of Pf rests on them." if pf else ""
+        caveat = " Nothing draws the search towards failed solves, so more may lie elsewhere."
+        return mass, f"failures.{share}{'' if estimate.binomial else caveat}"
+    mass = ledger.failed_probability
+    share = (
+        "" if not pf else f", or {mass / pf:.1%} of it" if mass < pf else f", or {mass / pf:.2g} times itself"
+    )
+    rise = f"roughly {mass:.2g}{share}" if mass else "an unknown amount"
+    return (
+        mass or None,
+        f"safe. If they are failures, Pf is higher by {rise}. The interval does not allow for that.",
+    )
 
 
 def _described(result: Result, question: Question, estimate: Estimate, ledger: Ledger) -> Result:

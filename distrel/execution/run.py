@@ -12,6 +12,7 @@ from pathlib import Path
 from typing import Any
 
 from distrel.errors import RunStopped, StudyError, count, positive, within
+from distrel.estimators.design.method import WithLevels
 from distrel.estimators.enlarge import enlarge
 from distrel.estimators.estimate import Estimate
 from distrel.estimators.method import Method, Question
@@ -65,6 +66,10 @@ def run(
         raise StudyError(f"must be a distrel.Problem, not {problem!r}.", "problem")
     with within("method"):
         method = method if isinstance(method, Method) else method_class(method)()
+    if progress is not None and not callable(progress):
+        raise StudyError("must be a function, such as print.", "progress")
+    if target_cov is not None and isinstance(method, WithLevels):
+        logging.getLogger("distrel").warning(f"{method.name} does not sample, so target_cov has no effect.")
     target_cov = method.default_target_cov if target_cov is None else check_target(target_cov)
     max_calls = None if max_calls is None else count("max_calls", max_calls)
     failure_samples = 0 if failure_samples is None else count("failure_samples", failure_samples, 50)
@@ -87,7 +92,11 @@ def run(
         if folder is not None:
             try:
                 home = stack.enter_context(RunFolder(Path(folder)))
-                settings = {"target_cov": target_cov, "max_calls": max_calls}
+                settings = {
+                    "target_cov": target_cov,
+                    "max_calls": max_calls,
+                    "failure_samples": failure_samples,
+                }
                 chosen_seed = home.begin(
                     problem, method, chosen_seed, seed is not None, settings, accept_changes
                 )

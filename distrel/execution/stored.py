@@ -1,6 +1,7 @@
 """Results on disk: saving one, loading one, and the state of a run that may be under way."""
 
 import io
+import logging
 import os
 from dataclasses import dataclass, fields, replace
 from pathlib import Path
@@ -20,6 +21,13 @@ _INPUT = "input:"
 
 
 def save(home: Path, result: Result | Optimum) -> None:
+    earlier = read_json(home / RESULT)
+    if earlier and earlier["rounds"] is not None and earlier["calls"] > result.calls:
+        logging.getLogger("distrel").warning(
+            f"This result replaces one from {earlier['calls']:,} solves. They are all kept: to have "
+            f"it back, run "
+            "again with the earlier options, which run.json lists."
+        )
     if isinstance(result, Result) and result.failing_points:
         arrays = vars(result.failing_points).copy()
         arrays |= {_INPUT + name: values for name, values in arrays.pop("inputs").items()}

@@ -49,6 +49,8 @@ def _numbers(name: str, value: Any, points: int | None) -> Any:
     if array.dtype.kind not in "fiu" or not array.size:
         raise SolveError(f'returned {value!r:.60} for "{name}", which is not a number.')
     array = array.astype(float, copy=False)
+    if hasattr(value, "mask") and np.ma.is_masked(value):
+        array = np.where(value.mask, np.nan, array)
     if points is None:
         return array.item() if array.size == 1 else array.ravel().tolist()
     if array.shape[:1] != (points,):

@@ -20,10 +20,15 @@ _OPERATORS: dict[type[ast.operator], np.ufunc] = {
     ast.Pow: np.power,
 }
 _UNARY: dict[str, np.ufunc] = {"abs": np.abs, "sqrt": np.sqrt, "exp": np.exp, "log": np.log}
+_SLIPS = {
+    r"=[<>]": "Write >= or <=, with the = last.",
+    r"\b(?:OR|AND|Or|And)\b|&&|\|\|": 'Write "or" and "and", in small letters.',
+    r"\d ?%": "Write a fraction: 0.05 for 5%.",
+}
 FUNCTIONS = (*_UNARY, "min", "max")
 
 
-def parse(text: str) -> ast.expr:
+def parse(text: str, example: str = 'arithmetic, such as "2 * a"') -> ast.expr:
     if len(text) > LONGEST:
         raise StudyError(
             f"is {len(text):,} characters long. The limit is {LONGEST:,}: compute more in the model."
@@ -37,7 +42,8 @@ def parse(text: str) -> ast.expr:
         raise too_deep from None
     except (SyntaxError, ValueError) as error:
         reason = getattr(error, "msg", error)
-        raise StudyError(f'cannot be read ({reason}). Write a comparison, such as "stress >= fy".') from None
+        cure = next((cure for slip, cure in _SLIPS.items() if re.search(slip, text)), f"Write {example}.")
+        raise StudyError(f"cannot be read ({reason}). {cure}") from None
     level: list[ast.AST] = [tree]
     for _ in range(DEEPEST):
         level = [child for node in level for child in ast.iter_child_nodes(node)]

@@ -43,7 +43,7 @@ class Failure:
     def __init__(self, text: str) -> None:
         if not isinstance(text, str):
             raise StudyError(f'must be text, such as "stress >= fy", not {text!r}.')
-        tree = parse(text)
+        tree = parse(text, 'a comparison, such as "stress >= fy"')
         self.text = ast.unparse(tree)
         self.modes: list[Mode] = []
         self.system = self._condition(tree)

@@ -8,14 +8,33 @@ import os
 import sys
 import sysconfig
 import textwrap
-from collections.abc import Iterator
+from collections import deque
+from collections.abc import Callable, Iterator
+from contextlib import suppress
 from pathlib import Path, PurePath
-from types import CodeType, FunctionType, MethodType, ModuleType
+from types import CodeType, FunctionType, MappingProxyType, MemberDescriptorType, MethodType, ModuleType
 from typing import Any
 
 import numpy as np
 
-DEEPEST = 6
+DEEPEST = 14
+# Their objects are data. Those of other libraries, such as a logger or a connection, differ in every process.
+DATA_LIBRARIES = {
+    "numpy",
+    "scipy",
+    "pandas",
+    "xarray",
+    "sklearn",
+    "pint",
+    "distrel",
+    "array",
+    "collections",
+    "datetime",
+    "decimal",
+    "fractions",
+    "types",
+    "argparse",
+}
 _LIBRARIES = tuple(sysconfig.get_path(name) for name in ("stdlib", "purelib", "platlib"))
 
 
@@ -48,6 +67,7 @@ class _Walk:
         self.code: dict[str, str] = {}
         self.data: dict[str, str] = {}
         self._seen: dict[int, Any] = {}
+        self._texts: dict[int, tuple[Any, str]] = {}  # each with its object, which keeps the id taken
 
     def visit(self, name: str, value: Any, top: bool = False) -> None:
         if not callable(value) and not isinstance(value, ModuleType):
@@ -87,7 +107,7 @@ class _Walk:
                 parts |= {base.__name__: base for base in value.__bases__}
         else:
             self.visit(type(value).__name__, type(value))
-            parts = {f"{name}.{key}": item for key, item in getattr(value, "__dict__", {}).items()}
+            parts = {f"{name}.{key}": item for key, item in _attributes(value).items()}
         for key, part in parts.items():
             self.visit(key, part)
 
@@ -106,20 +126,41 @@ class _Walk:
         if callable(value) or isinstance(value, ModuleType):
             self.visit(name, value)
         elif depth < DEEPEST:
-            inner = functools.partial(self._text, name, depth=depth + 1)
-            if isinstance(value, list | tuple):
-                return str([inner(item) for item in value])
-            if isinstance(value, set | frozenset):
-                return str(sorted(inner(item) for item in value))
-            if isinstance(value, dict):
-                return str(sorted((inner(key), inner(item)) for key, item in value.items()))
-            module = sys.modules.get(type(value).__module__)
-            if hasattr(value, "__dict__") and (
-                type(value).__name__ == "SimpleNamespace" or is_users(getattr(module, "__file__", None) or "")
-            ):
-                self.visit(type(value).__name__, type(value))
-                return inner(vars(value))
+            if id(value) not in self._texts:
+                self._texts[id(value)] = value, "itself"
+                content = self._content(value, functools.partial(self._text, name, depth=depth + 1))
+                self._texts[id(value)] = value, of_bytes(content.encode())
+            return self._texts[id(value)][1]
         return type(value).__name__
+
+    def _content(self, value: Any, inner: Callable[[Any], str]) -> str:
+        if isinstance(value, list | tuple | deque | np.ndarray):
+            return str([inner(item) for item in (value.flat if isinstance(value, np.ndarray) else value)])
+        if isinstance(value, set | frozenset):
+            return str(sorted(inner(item) for item in value))
+        if isinstance(value, dict | MappingProxyType):
+            return str(sorted((inner(key), inner(item)) for key, item in value.items()))
+        module = type(value).__module__
+        if is_users(getattr(sys.modules.get(module), "__file__", None) or "") and module != "builtins":
+            self.visit(type(value).__name__, type(value))
+            return inner(_attributes(value))
+        if module.partition(".")[0] in DATA_LIBRARIES and not module.startswith("numpy.random"):
+            with suppress(Exception):  # not all can be pickled
+                return inner(value.__reduce_ex__(4)[1:3])
+        return repr(value) if isinstance(value, range | slice | bytearray) else type(value).__name__
+
+
+def _attributes(value: Any) -> dict[str, Any]:
+    slots = [
+        name
+        for kind in type(value).__mro__
+        for name, item in vars(kind).items()
+        if isinstance(item, MemberDescriptorType)
+    ]
+    found = {
+        name: getattr(value, name) for name in slots if not name.startswith("_" * 2) and hasattr(value, name)
+    }
+    return found | dict(getattr(value, "__dict__", {}))
 
 
 def is_users(file: str) -> bool:

@@ -96,6 +96,12 @@ class Problem:
             return {SINGLE_OUTPUT: next(iter(outputs.values()))}
         if list(outputs) == [SINGLE_OUTPUT] and self.model.output_names is None and len(self._needed) == 1:
             return {self._needed[0]: outputs[SINGLE_OUTPUT]}  # a bare number goes by any name
+        if list(outputs) == [SINGLE_OUTPUT] and self.model.output_names is None and self._needed:
+            raise StudyError(
+                f"the model returns one number, but {' and '.join(self._needed[:5])} are not inputs. "
+                f"Only one of them can "
+                f"be that number. The inputs are {', '.join(list(inputs)[:20])}."
+            )
         for name in self.failure.names:
             if name in inputs and name in outputs:
                 raise StudyError(f'"{name}" is both an input and an output. Rename one of them.')

@@ -70,6 +70,11 @@ class Text:
         return meta.find_undeclared_variables(tree)
 
     def check(self, example: Mapping[str, Any]) -> None:
+        if re.search(r"\{%[-+]?\s*(?:include|import|from|extends)\b", self.source):
+            raise StudyError(
+                f"{self.name}: a template cannot include another. List each under templates, and use "
+                f"the solver's own include."
+            )
         try:
             for name in sorted(self.names() - set(example) - set(_GLOBALS)):
                 raise StudyError(f"{self.name}: {unknown('name', name, example)}")

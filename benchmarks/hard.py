@@ -40,6 +40,17 @@ def any_of(*chances: float) -> float:
     return -math.expm1(sum(math.log1p(-chance) for chance in chances))
 
 
+def hidden(name: str, dimension: int, betas: dict[float, float]) -> tuple[str, Standard]:
+    """One output, the least of planes in different units. Only the smallest unit shows before it fails."""
+
+    def g(v):
+        return np.min(
+            [unit * (beta - row) for (unit, beta), row in zip(betas.items(), v, strict=False)], axis=0
+        )
+
+    return rotated(name, dimension, g, any_of(*(Phi(-beta) for beta in betas.values())))
+
+
 # The set that `auto` was developed on.
 HARD = dict(
     [
@@ -100,6 +111,16 @@ HARD = dict(
         beyond("rare-kink", 10, lambda x: 6 + 0.5 * np.abs(x)),
         rotated("two-planes", 50, lambda v: np.minimum(4 - v[0], 4.2 - v[1]), any_of(Phi(-4), Phi(-4.2))),
         paraboloid("dome", 150, 6.5, -0.02, 149),
+        rotated(
+            "three-scales",
+            6,
+            lambda v: np.min([1e4 * (4.3 - v[0]), np.exp(4.1) - np.exp(v[1]), 1e-3 * (4.2 + v[2])], axis=0),
+            any_of(Phi(-4.3), Phi(-4.1), Phi(-4.2)),
+        ),
+        rotated("rare-wedge", 7, lambda v: np.maximum(4 - v[0], 3 * (3.9 - v[1])), Phi(-4) * Phi(-3.9)),
+        hidden("five-scales", 8, {10.0 ** (2 * power): 4.2 for power in range(5)}),
+        hidden("mixed-units", 15, {1e4: 4, 1e2: 4.2, 1e-3: 4.1}),
+        hidden("two-scales", 40, {1e4: 4, 1: 4.1}),
     ]
 )
 
@@ -129,13 +150,13 @@ UNSEEN = dict(
             2 * stats.ncx2.cdf(1.3**2, 3, 4.6**2),
         ),
         rotated("tube", 12, lambda v: 30 - np.sum(v[:3] ** 2, axis=0), stats.chi2.sf(30, 3)),
+        hidden("four-scales", 11, {1e-2: 4.5, 30: 4.3, 1e3: 4.6, 1e7: 4.4}),
         rotated(
-            "three-scales",
-            6,
-            lambda v: np.min([1e4 * (4.3 - v[0]), np.exp(4.1) - np.exp(v[1]), 1e-3 * (4.2 + v[2])], axis=0),
-            any_of(Phi(-4.3), Phi(-4.1), Phi(-4.2)),
+            "rare-pair",
+            14,
+            lambda v: np.minimum(5.9 - v[0], np.exp(0.3 * (6.1 + v[1])) - 1),
+            any_of(Phi(-5.9), Phi(-6.1)),
         ),
-        rotated("rare-wedge", 7, lambda v: np.maximum(4 - v[0], 3 * (3.9 - v[1])), Phi(-4) * Phi(-3.9)),
         rotated("saturating", 20, lambda v: np.tanh(0.8 * (4.4 - v[0])), Phi(-4.4)),
         paraboloid("bowl", 120, 3.3, 0.15, 4),
     ]

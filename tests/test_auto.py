@@ -145,12 +145,22 @@ def test_a_hidden_mode_that_leans_towards_the_known_one():
     agrees(distrel.run(problem, seed=4, target_cov=0.1), 6.73e-6)
 
 
-def test_sampling_is_told_of_the_failures_that_the_surrogate_met(monkeypatch):
+def test_modes_that_give_no_warning_survive_the_turn_to_sampling(monkeypatch):
     monkeypatch.setattr(auto, "_reason_to_stop", lambda learner: "Enough" if learner.number == 4 else None)
-    case = HARD["scales-4"]  # one of its modes gives no warning, and sis alone misses it
+    case = HARD["five-scales-8"]  # sis and subset see one of the five
     result = distrel.run(case.problem(), seed=1, target_cov=0.03)
-    assert "went on by sis" in result.warnings[0]
+    assert "went on by importance sampling" in result.warnings[0]
     agrees(result, case.pf, 0.3)
+    for budget in (400, 2000, result.calls - 500):
+        short = distrel.run(case.problem(), seed=1, target_cov=0.03, max_calls=budget)
+        assert (short.status, short.calls <= budget) == ("max_calls", True)
+
+
+def test_a_first_surrogate_that_was_far_too_fearful_is_forgotten():
+    case = HARD["rare-wedge-7"]
+    results = [distrel.run(case.problem(), seed=seed, target_cov=0.1) for seed in (4, 20)]
+    assert max(result.calls for result in results) < 1000
+    agrees(results[0], case.pf)
 
 
 def test_depths_that_the_surrogate_gets_wrong_stay_out_of_the_failure_sample():

@@ -10,6 +10,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from distrel.estimators.estimate import Estimate, no_estimate
+from distrel.estimators.learning.homing import home_in
 from distrel.estimators.learning.learner import Learner, first_points
 from distrel.estimators.learning.surrogate import Surrogate
 from distrel.estimators.method import Method, Question
@@ -107,9 +108,13 @@ def _reason_to_stop(learner: Learner) -> str | None:
 def _by_sampling(question: Question, why: str, learner: Learner | None) -> Search[Estimate]:
     so_far = learner.estimate if learner else None
     name, estimate = "sis", None
-    if question.dimension <= MIXTURE_DIMENSIONS:
-        # The scouts may have met a way of failing that the margin does not lead to.
-        estimate = yield from SIS().by_mixture(question.apart(0), learner.failures() if learner else None)
+    if learner and learner.met_hidden_mode:
+        name = "importance sampling"
+        estimate = yield from home_in(question.apart(3), learner.failures, learner.scouting)
+    elif question.dimension <= MIXTURE_DIMENSIONS:
+        estimate = yield from SIS().by_mixture(question.apart(0), learner.hints() if learner else None)
+    if learner and estimate and estimate.status == "max_calls" and not estimate.found and name != "sis":
+        return _cut_short(learner)
     floor = max((found.interval[0] for found in (so_far, estimate) if found), default=0.0)
     if estimate is None or (estimate.status == "poor_fit" and (yield Remaining())):
         name, estimate = "subset", (yield from Subset().search(question.apart(1)))
@@ -126,7 +131,7 @@ def _by_sampling(question: Question, why: str, learner: Learner | None) -> Searc
         and so_far.precision.cov < estimate.precision.cov
     ):
         return _cut_short(learner)
-    hidden = name == "subset" and learner and len(learner.surprising) > 2
+    hidden = name == "subset" and learner and learner.met_hidden_mode
     return estimate.ending(estimate.status, said, *[HIDDEN] * bool(hidden))
 
 

@@ -12,7 +12,7 @@ import numpy as np
 from distrel.arrays import Array
 from distrel.estimators import mixture
 from distrel.estimators.estimate import Estimate, FailureSample
-from distrel.estimators.kernels import ConditionalProposal, Tuning
+from distrel.estimators.kernels import Tuning, WithinFailure
 from distrel.estimators.learning.candidates import MOST_DIRECTIONS, Projected
 from distrel.estimators.method import Question
 from distrel.estimators.plans import Chains, Paths, Points, Remaining, Search
@@ -40,14 +40,6 @@ class Jump:
         return np.asarray((combine(self.system, candidate.margins) <= 0) & (np.log1p(-uniform) < gain))
 
 
-@dataclass(frozen=True)
-class Step(ConditionalProposal):
-    system: System
-
-    def accept(self, current: Points, candidate: Points, uniform: Array) -> Array:
-        return np.asarray(combine(self.system, candidate.margins) <= 0)
-
-
 def enlarge(question: Question, estimate: Estimate, size: int) -> Search[Estimate]:
     """Pf and its error stay as they are."""
     if size * SOLVES_EACH > (yield Remaining()):
@@ -73,7 +65,7 @@ def _chains(question: Question, sample: FailureSample, size: int) -> Search[Fail
         points = paths.states[-1]
         guide, weights = points.u, np.ones(size)
     jumped = np.any(points.u != start.u, axis=1)
-    step = Step(Tuning().step(min(pf, 1)), question.system)
+    step = WithinFailure(Tuning().step(min(pf, 1)), question.system)
     paths = yield Chains(
         "enlarge", points, step, rng.standard_normal((1, *start.u.shape)), np.zeros((1, size))
     )

@@ -13,6 +13,7 @@ from scipy import special
 from distrel.arrays import Array
 from distrel.estimators.limit_state import LimitState
 from distrel.estimators.plans import Points
+from distrel.system import System, combine
 
 TARGET_ACCEPTANCE = 0.44
 LONGEST_STEP = 0.7  # longer ones leave the points nearest to failure stuck, and those matter most
@@ -60,6 +61,14 @@ class ConditionalSampling(ConditionalProposal):
         before = self.log_likelihood(self.limit_state(current.margins))
         after = self.log_likelihood(self.limit_state(candidate.margins))
         return np.asarray(np.log1p(-uniform) + before < after)
+
+
+@dataclass(frozen=True)
+class WithinFailure(ConditionalProposal):
+    system: System
+
+    def accept(self, current: Points, candidate: Points, uniform: Array) -> Array:
+        return np.asarray(combine(self.system, candidate.margins) <= 0)
 
 
 @dataclass(frozen=True)

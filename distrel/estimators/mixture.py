@@ -57,11 +57,11 @@ class Mixture:
         return np.asarray(heights[:, None] - 0.5 * np.einsum("kdn,kdn->kn", whitened, whitened))
 
 
-def fit(u: Array, weights: Array, rng: np.random.Generator) -> Mixture:
+def fit(u: Array, weights: Array, rng: np.random.Generator, components: int | None = None) -> Mixture:
     u, weights = _thinned(u, weights, rng)
     weights = weights * weights.sum() / np.sum(weights**2)  # they now sum to the effective sample size
     dimension = u.shape[1]
-    components = int(
+    components = components or int(
         np.clip(weights.sum() / POINTS_PER_COMPONENT, 1, min(4 + 4 * dimension, MOST_COMPONENTS))
     )
     memberships = _first_guess(u, weights, components, rng)
@@ -74,13 +74,15 @@ def fit(u: Array, weights: Array, rng: np.random.Generator) -> Mixture:
     return _with_safe_tails(mixture, float(np.average(np.mean(u**2, axis=1), weights=weights)))
 
 
-def fit_with_overall(u: Array, weights: Array, rng: np.random.Generator) -> Mixture:
+def fit_with_overall(
+    u: Array, weights: Array, rng: np.random.Generator, components: int | None = None
+) -> Mixture:
     """With one more normal over all the points.
 
     With many inputs, a small component's few points cannot tell that the region is narrower or wider than
     the inputs' own law. All of them together can, and a mixture that misses it has heavy-tailed weights.
     """
-    fitted = fit(u, weights, rng)
+    fitted = fit(u, weights, rng, components)
     if u.shape[1] < OVERALL_FROM:
         return fitted
     mean = np.average(u, axis=0, weights=weights)

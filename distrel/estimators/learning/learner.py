@@ -22,7 +22,7 @@ from distrel.estimators.sequences import normal_points
 from distrel.system import combine
 
 FIRST_SPREAD, FIRST_LIMIT = 2.5, 5.0  # standard deviations
-FEWEST_CHECKS, USUAL_SOLVES = 48, 150
+FEWEST_CHECKS, HIDDEN_FACTOR, USUAL_SOLVES = 48, 5, 150
 CLOSING_COV = 0.042  # a round grows to reach this, if that takes at most twice the fewest checks
 CANDIDATES, MOST_CANDIDATES = 3000, 100_000
 
@@ -31,6 +31,7 @@ CANDIDATES, MOST_CANDIDATES = 3000, 100_000
 class Round:
     estimate: Estimate
     checks: int
+    expected_pf: float
 
 
 @dataclass
@@ -62,15 +63,25 @@ class Learner:
 
     @property
     def verified(self) -> bool:
-        return self.checks >= FEWEST_CHECKS and self.scouts >= self._scouts_wanted and not self.pursuit
+        # A surrogate has only the edge of a hidden mode to learn from, and is long unsure where that lies.
+        checks = FEWEST_CHECKS * (HIDDEN_FACTOR if self.met_hidden_mode else 1)
+        return self.checks >= checks and self.scouts >= self._scouts_wanted and not self.pursuit
+
+    @property
+    def met_hidden_mode(self) -> bool:
+        return len(self.surprising) > 2
 
     @property
     def _scouts_wanted(self) -> int:
         return self.scouting.wanted * (2 if len(self.surprising) > 1 else 1)
 
-    def failures(self) -> tuple[Array, Array] | None:
-        """The solves that failed, weighted down the farther they lie beyond what matters."""
-        u = self.points.u[combine(self.question.system, self.points.margins) <= 0]
+    @property
+    def failures(self) -> Points:
+        return self.points[combine(self.question.system, self.points.margins) <= 0]
+
+    def hints(self) -> tuple[Array, Array] | None:
+        """The failures, weighted down the farther they lie beyond what matters."""
+        u = self.failures.u
         if not len(u):
             return None
         weights = np.exp(-np.clip(np.sum(u**2, axis=1) - self.scouting.horizon**2, 0, 40) / 4)
@@ -156,9 +167,13 @@ class Learner:
         return design, size, scouts
 
     def _count(self, estimate: Estimate, checks: int) -> None:
-        """Rounds that were expected to be far rougher than this one add nothing but their risk."""
-        kept = [past for past in self.rounds if past.estimate.trials > estimate.trials / 8]
-        self.rounds = [*kept, Round(estimate, checks)]
+        """Rounds that expected to be far rougher than this one, or a far larger Pf, add only their risk."""
+        kept = [
+            past
+            for past in self.rounds
+            if past.estimate.trials > estimate.trials / 8 and past.expected_pf < 4 * self.pf
+        ]
+        self.rounds = [*kept, Round(estimate, checks, self.pf)]
 
 
 def first_points(question: Question, size: int) -> Search[Points]:

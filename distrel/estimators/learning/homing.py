@@ -1,0 +1,85 @@
+"""Importance sampling for ways of failing that the margin gives no hint of, which `sis` and `subset` lose.
+
+Far-flung scouts land in every wide failure region. Markov chains that may not leave failure then carry each
+down to where its region is likeliest, and a mixture is fitted to where they end. Only failing or not is ever
+asked. As in SIS, two independent halves check each other.
+"""
+
+import math
+from dataclasses import replace
+from functools import partial
+
+import numpy as np
+
+from distrel.arrays import Array
+from distrel.estimators import mixture
+from distrel.estimators.estimate import Estimate, no_estimate
+from distrel.estimators.kernels import LONGEST_STEP, WithinFailure
+from distrel.estimators.learning.scouts import Scouting
+from distrel.estimators.method import Question
+from distrel.estimators.monte_carlo import importance_sample
+from distrel.estimators.plans import Batch, Chains, OutOfBudget, Points, Remaining, Search, all_or_nothing
+from distrel.estimators.refine import batches, refine
+from distrel.estimators.sis import MOST_UNSEEN, UNSEEN_RATIO
+from distrel.system import combine
+
+FEWEST_CHAINS, SCOUTS_PER_CHAIN, FINAL_SAMPLES = 48, 4, 1000
+COMPONENTS = (1, 2, 3, 4, 6, 8, 11, 15, 20, 28)
+FIT, FINAL = 2, 3  # random streams, after those of the halves
+
+
+def home_in(question: Question, known: Points, scouting: Scouting) -> Search[Estimate]:
+    """`known` are failing solves so far. A "poor_fit" holds a lower bound."""
+    try:
+        first, second = yield from all_or_nothing([_half(question, known, scouting, half) for half in (0, 1)])
+    except OutOfBudget:
+        return no_estimate(question.dimension, "max_calls")
+    if not (yield Remaining()):
+        return no_estimate(question.dimension, "max_calls")
+    rng = question.rng(FIT)
+
+    def fitted(u: Array, components: int) -> mixture.Mixture:
+        return mixture.fit_with_overall(u, np.ones(len(u)), rng, components)
+
+    # With many inputs, each component too many costs dearly, so each half judges the other's fit.
+    held_out = {
+        count: np.append(fitted(first, count).log_ratio(second), fitted(second, count).log_ratio(first))
+        for count in COMPONENTS
+    }
+    best = min(COMPONENTS, key=lambda count: round(held_out[count].mean(), 3))
+    both = np.vstack([first, second])
+    density = min(
+        (fitted(both, best + extra) for extra in (0, 0, 0, 1, 1, 1)),
+        key=lambda own: round(own.log_ratio(both).mean(), 3),
+    )
+    final = batches(
+        partial(importance_sample, question, FINAL, density), FINAL_SAMPLES // 4, question.dimension
+    )
+    look = yield from refine(replace(question, target_cov=math.inf), final, FINAL_SAMPLES)
+    if not look.found or np.mean(held_out[best] > math.log(UNSEEN_RATIO * look.precision.pf)) > MOST_UNSEEN:
+        return look.ending("poor_fit")
+    return (yield from refine(question, final, 0, so_far=look))
+
+
+def _half(question: Question, known: Points, scouting: Scouting, half: int) -> Search[Array]:
+    """Points from the last third of the chains."""
+    rng, chains = question.rng(half), max(FEWEST_CHAINS, 3 * question.dimension)
+    scouts = yield Batch("scouts", scouting.draw(SCOUTS_PER_CHAIN * chains, rng))
+    starts = Points.stack([scouts[combine(question.system, scouts.margins) <= 0], known])
+    starts = starts[_far_apart(starts.u, chains, rng)]
+    # A step shrinks whatever does not matter to failure by about step^2 / 2, and about half are accepted.
+    step = min(1.7 / scouting.beta, LONGEST_STEP)
+    shape = math.ceil(9 / step**2), len(starts)
+    noise = rng.standard_normal((*shape, question.dimension))
+    paths = yield Chains("homing", starts, WithinFailure(step, question.system), noise, np.zeros(shape))
+    return np.vstack([state.u for state in paths.states[: -shape[0] // 3 : -3]])
+
+
+def _far_apart(u: Array, count: int, rng: np.random.Generator) -> Array:
+    """Rows whose directions differ the most, so that a region with few of the points gets its share."""
+    directions, rows = u / np.linalg.norm(u, axis=1, keepdims=True), [int(rng.integers(len(u)))]
+    likeness = directions @ directions[rows[0]]
+    while len(rows) < count:
+        rows.append(int(np.argmin(np.round(likeness, 9))))
+        likeness = np.maximum(likeness, directions @ directions[rows[-1]])
+    return np.array(rows)

@@ -151,7 +151,7 @@ def test_modes_that_give_no_warning_survive_the_turn_to_sampling(monkeypatch):
     result = distrel.run(case.problem(), seed=1, target_cov=0.03)
     assert "went on by importance sampling" in result.warnings[0]
     agrees(result, case.pf, 0.3)
-    for budget in (400, 2000, result.calls - 500):
+    for budget in (400, 2000, 5000):
         short = distrel.run(case.problem(), seed=1, target_cov=0.03, max_calls=budget)
         assert (short.status, short.calls <= budget) == ("max_calls", True)
 

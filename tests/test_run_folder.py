@@ -15,7 +15,7 @@ import pandas
 import pytest
 from hypothesis import given
 from hypothesis import strategies as st
-from scipy import interpolate, sparse, stats
+from scipy import interpolate, sparse, spatial, stats
 
 import distrel
 from benchmarks.logged_study import LoggedStudy
@@ -176,6 +176,8 @@ class Material:
         lambda value: Normal(value, 1),
         lambda value: sparse.csr_matrix([[value]]),
         lambda value: interpolate.CubicSpline([0, 1, 2], [value] * 3),
+        lambda value: interpolate.UnivariateSpline(range(9), [value] * 9),
+        lambda value: spatial.KDTree(value * np.arange(60)[:, None]),
         lambda value: np.array([[value], None], dtype=object),
         lambda value: pandas.DataFrame({"a": [value], "b": ["text"]}),
     ],

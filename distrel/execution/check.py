@@ -96,9 +96,8 @@ def _require_separate_rows(problem: Problem, runner: Runner, ledger: Ledger, alo
     noise = 1e-3 * np.ptp(together.margins, axis=0) + 1e-6 * np.abs(alone.margins[0])
     if np.any(np.abs(together.margins[0] - alone.margins[0]) > noise):
         raise StudyError(
-            "is true, but the outputs at the mean change when other points "
-            "are solved with it. Treat each row "
-            "on its own: to sum a vector input, for instance, use axis=1.",
+            "is true, but the outputs at the mean change when other points are solved with it. Treat each "
+            "row on its own: to sum a vector input, for instance, use axis=1.",
             "model.vectorized",
         )
 

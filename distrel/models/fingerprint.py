@@ -19,22 +19,10 @@ import numpy as np
 
 DEEPEST = 14
 # Their objects are data. Those of other libraries, such as a logger or a connection, differ in every process.
-DATA_LIBRARIES = {
-    "numpy",
-    "scipy",
-    "pandas",
-    "xarray",
-    "sklearn",
-    "pint",
-    "distrel",
-    "array",
-    "collections",
-    "datetime",
-    "decimal",
-    "fractions",
-    "types",
-    "argparse",
-}
+DATA_LIBRARIES = {"numpy", "scipy", "pandas", "xarray", "sklearn", "pint", "distrel"}
+DATA_LIBRARIES |= {"argparse", "array", "collections", "datetime", "decimal", "fractions", "types"}
+# What stands for SciPy's objects that also hold scratch memory or addresses.
+ESSENCES = {"UnivariateSpline": ["_eval_args"], "cKDTree": ["data"], "SuperLU": ["L", "U"]}
 _LIBRARIES = tuple(sysconfig.get_path(name) for name in ("stdlib", "purelib", "platlib"))
 
 
@@ -107,7 +95,7 @@ class _Walk:
                 parts |= {base.__name__: base for base in value.__bases__}
         else:
             self.visit(type(value).__name__, type(value))
-            parts = {f"{name}.{key}": item for key, item in _attributes(value).items()}
+            parts = {f"{name}.{key}": item for key, item in (_essence(value) or _attributes(value)).items()}
         for key, part in parts.items():
             self.visit(key, part)
 
@@ -118,6 +106,8 @@ class _Walk:
         """The same text for equal data in every process: no addresses, and no order of hashing."""
         if isinstance(value, int | float | complex | str | bytes | PurePath | np.generic | None):
             return repr(value)
+        if isinstance(value, np.ndarray) and value.dtype.names:  # the padding between fields is arbitrary
+            return str([self._text(name, value[field], depth) for field in value.dtype.names])
         if isinstance(value, np.ndarray) and not value.dtype.hasobject:
             # Single precision, since a table computed on another CPU differs in its last bits.
             with np.errstate(over="ignore"):
@@ -144,10 +134,17 @@ class _Walk:
         if is_users(getattr(sys.modules.get(module), "__file__", None) or "") and module != "builtins":
             self.visit(type(value).__name__, type(value))
             return inner(_attributes(value))
+        if essence := _essence(value):
+            return inner(essence)
         if module.partition(".")[0] in DATA_LIBRARIES and not module.startswith("numpy.random"):
             with suppress(Exception):  # not all can be pickled
                 return inner(value.__reduce_ex__(4)[1:3])
         return repr(value) if isinstance(value, range | slice | bytearray) else type(value).__name__
+
+
+def _essence(value: Any) -> dict[str, Any]:
+    names = [name for kind in type(value).__mro__ for name in ESSENCES.get(kind.__name__, ())]
+    return {name: getattr(value, name, None) for name in names}
 
 
 def _attributes(value: Any) -> dict[str, Any]:

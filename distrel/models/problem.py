@@ -99,8 +99,7 @@ class Problem:
         if list(outputs) == [SINGLE_OUTPUT] and self.model.output_names is None and self._needed:
             raise StudyError(
                 f"the model returns one number, but {' and '.join(self._needed[:5])} are not inputs. "
-                f"Only one of them can "
-                f"be that number. The inputs are {', '.join(list(inputs)[:20])}."
+                f"Only one of them can be that number. The inputs are {', '.join(list(inputs)[:20])}."
             )
         for name in self.failure.names:
             if name in inputs and name in outputs:

@@ -73,7 +73,7 @@ class Text:
         if re.search(r"\{%[-+]?\s*(?:include|import|from|extends)\b", self.source):
             raise StudyError(
                 f"{self.name}: a template cannot include another. List each under templates, and use "
-                f"the solver's own include."
+                "the solver's own include."
             )
         try:
             for name in sorted(self.names() - set(example) - set(_GLOBALS)):

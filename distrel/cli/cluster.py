@@ -95,10 +95,9 @@ def run_as_job(home: Path) -> int:
     if barren == MOST_BARREN_JOBS:
         raise RunStopped(
             f"{barren} driver jobs in a row reached their walltime "
-            f"({cluster.for_driver().options.get('walltime')}) "
-            "without finishing a solve, so no other is submitted. A solve, with the wait for its "
-            "worker, takes "
-            f"longer than that. Raise the driver's walltime in {cluster.file}, and submit again."
+            f"({cluster.for_driver().options.get('walltime')}) without finishing a solve, so no other is "
+            "submitted. A solve, with the wait for its worker, takes longer than that. Raise the driver's "
+            f"walltime in {cluster.file}, and submit again."
         )
     job = submission.submit(cluster, home, orders | {"barren": barren})
     print(f"The walltime is nearly over. Job {job.id} will carry on.", file=sys.stderr)

@@ -44,8 +44,8 @@ def enlarge(question: Question, estimate: Estimate, size: int) -> Search[Estimat
     """Pf and its error stay as they are."""
     if size * SOLVES_EACH > (yield Remaining()):
         warning = (
-            f"The failure sample was not enlarged: that takes {size * SOLVES_EACH:,} "
-            f"more solves. Raise max_calls."
+            f"The failure sample was not enlarged: that takes {size * SOLVES_EACH:,} more solves. Raise "
+            "max_calls."
         )
         return estimate.ending(estimate.status, warning)
     return replace(estimate, enlarged=(yield from _chains(question, estimate.sample, size)))

@@ -97,8 +97,8 @@ class KDEImportanceSampling(Method):
         if estimate.interval[1] * self.initial >= 1:
             return estimate
         warning = (
-            f"Failure is too rare for a hypercube of {self.initial:,} points to show all its regions. "
-            f"If there are "
+            f"Failure is too rare for a hypercube of {self.initial:,} points to show all its regions. If "
+            "there are "
             'several, some may be missing from Pf and its interval. Use "auto" or "sis".'
         )
         return estimate.ending(estimate.status, warning)

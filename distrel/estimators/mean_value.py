@@ -19,8 +19,8 @@ from distrel.inputs.space import InputSpace
 from distrel.system import conjunctions
 
 TOO_FAR = (
-    f"By its slope at the mean, failure lies over {FARTHEST:g} standard deviations away. A margin "
-    f"that peaks at the "
+    f"By its slope at the mean, failure lies over {FARTHEST:g} standard deviations away. A margin that "
+    "peaks at the "
     'mean looks the same, so this says nothing of Pf. Use "auto".'
 )
 

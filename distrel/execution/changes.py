@@ -32,8 +32,8 @@ def require_same(found: dict[str, str], folder: str, vouched: bool, advice: str 
     cure = "Undo the change, or start a new run with --out DIR (folder=)."
     if all(key.startswith(("inputs", "correlation", "failure", "constants")) for key in found):
         cure += (
-            f" If the solver sees the same constants, auto can learn "
-            f"from these solves: --start-from {folder}."
+            " If the solver sees the same constants, auto can learn from these solves: --start-from "
+            f"{folder}."
         )
     if harmless:
         cure += " If the recorded solves still hold, resume with --accept-changes (accept_changes=True)."

@@ -128,8 +128,8 @@ def concluded(
         warnings += _doubts(own, estimate) if answer.status == "converged" else []
     if failed:
         warnings.append(
-            f"{failed:,} of {calls:,} solves failed. The search stepped around them, and sampling "
-            f"counted them by on_error."
+            f"{failed:,} of {calls:,} solves failed. The search stepped around them, and sampling counted "
+            "them by on_error."
         )
     violated = answer.status == "converged" and any(own.verdict == "violated" for own in constraints)
     return Optimum(

@@ -145,9 +145,8 @@ def _approximated(counts: Result, question: Question, answer: Approximation) -> 
     space, warnings = answer.space or question.space, list(counts.warnings)
     if counts.failed_calls:
         warnings.append(
-            f"{counts.failed_calls:,} of {counts.calls:,} solves failed. The search stepped around them, "
-            "so they "
-            "count for nothing in Pf."
+            f"{counts.failed_calls:,} of {counts.calls:,} solves failed. The search stepped around them, so "
+            "they count for nothing in Pf."
         )
     return replace(
         counts,

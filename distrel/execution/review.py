@@ -82,9 +82,8 @@ def input_warnings(problem: Problem, method: Method, mean: Array) -> Iterator[st
         )
     if coarse:
         yield (
-            f"{_some(coarse)} the solver with too few digits for {method.name}, "
-            "which needs to see a change of "
-            f"{method.resolution:g} standard deviations. Widen the field."
+            f"{_some(coarse)} the solver with too few digits for {method.name}, which needs to see a change "
+            f"of {method.resolution:g} standard deviations. Widen the field."
         )
 
 
@@ -103,8 +102,8 @@ def output_warnings(
         if np.any(np.abs(moved - margins) > np.abs(margins) / TYPICAL_BETA * method.resolution):
             yield (
                 f'"{name}" was printed as {match.text.strip()}. If it never has more digits, '
-                "they are too few "
-                f"for {method.name}: rounding will shift or hide the limit. Have the solver print more."
+                f"they are too few for {method.name}: rounding will shift or hide the limit. Have the "
+                "solver print more."
             )
 
 

@@ -24,9 +24,8 @@ def save(home: Path, result: Result | Optimum) -> None:
     earlier = read_json(home / RESULT)
     if earlier and earlier["rounds"] is not None and earlier["calls"] > result.calls:
         logging.getLogger("distrel").warning(
-            f"This result replaces one from {earlier['calls']:,} solves. They are all kept: to have "
-            f"it back, run "
-            "again with the earlier options, which run.json lists."
+            f"This result replaces one from {earlier['calls']:,} solves. They are all kept: to have it "
+            "back, run again with the earlier options, which run.json lists."
         )
     if isinstance(result, Result) and result.failing_points:
         arrays = vars(result.failing_points).copy()

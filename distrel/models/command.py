@@ -152,9 +152,8 @@ class Command(Model):
                 decks[target] = template.render(inputs)
         except DoesNotFit as error:
             raise RunStopped(
-                f"Solve {label} cannot be written: in {name}, {error}. Widen the field, "
-                "or use the filter fit. "
-                "Then resume with --accept-changes.",
+                f"Solve {label} cannot be written: in {name}, {error}. Widen the field, or use the filter "
+                "fit. Then resume with --accept-changes.",
                 "solve_failed",
             ) from None
         except Exception as error:

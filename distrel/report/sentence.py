@@ -12,8 +12,8 @@ def sentence(result: Result | Optimum) -> str:
     lower, upper = result.interval or (0, 1)
     if result.pf is not None and result.approximate:
         return (
-            f"The probability of failure is about {_chance(result.pf)}. This is "
-            f"an approximation, with no interval."
+            f"The probability of failure is about {_chance(result.pf)}. This is an approximation, with no "
+            "interval."
         )
     if result.pf is not None:
         short = "" if result.status == "converged" else " The run ended short of its target."
@@ -23,16 +23,15 @@ def sentence(result: Result | Optimum) -> str:
         )
     if found := [level for level in result.levels if level.interval]:
         return " ".join(
-            f"With a probability of {level.probability:g}, {level.event} {level.level:.6g}. "
-            f"The 95% interval of "
-            f"that threshold is {level.interval[0]:.6g} to {level.interval[1]:.6g}."
+            f"With a probability of {level.probability:g}, {level.event} {level.level:.6g}. The 95% "
+            f"interval of that threshold is {level.interval[0]:.6g} to {level.interval[1]:.6g}."
             for level in found[:3]
             if level.interval
         )
     if upper < 1:
         return (
-            f"No probability of failure could be estimated. It is below {upper:.3g}, unless a warning "
-            f"says otherwise."
+            f"No probability of failure could be estimated. It is below {upper:.3g}, unless a warning says "
+            "otherwise."
         )
     return (
         "This run has no answer yet." if result.rounds is None else "This run gave no probability of failure."

@@ -202,10 +202,9 @@ def unconverged(question: Question, found: Survey) -> str | None:
         near = end.tangent.usable(end.goal.modes) and max(end.betas.max(), 0) ** 2 < reach
         if near or end.u @ end.u < reach:
             return (
-                f"The search for the design point of {question.named(end.goal.modes)} did not converge. "
-                "The limit "
-                "state may have a kink, a jump or noise there, or solves fail. Use a sampling method, "
-                "or a wider step."
+                f"The search for the design point of {question.named(end.goal.modes)} did not converge. The "
+                "limit state may have a kink, a jump or noise there, or solves fail. Use a sampling "
+                "method, or a wider step."
             )
     if not found.points:
         far = any(end.status == "far" for end in found.ignored)

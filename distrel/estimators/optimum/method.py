@@ -70,9 +70,8 @@ class Optimization(Method):
             )
         except NoDesignPoint as lost:
             warning = (
-                f"No design point was found for {question.named([lost.mode])}. Its margin may be "
-                f"flat, jump or "
-                "be noisy, or solves fail there. Try another start or another formulation."
+                f"No design point was found for {question.named([lost.mode])}. Its margin may be flat, jump "
+                "or be noisy, or solves fail there. Try another start or another formulation."
             )
             return Designed("not_converged", None, analyst.visited, warnings=(warning,))
         except Unsettled:

@@ -92,8 +92,8 @@ def main() -> None:
             f"The worker on {socket.gethostname()} cannot connect to the scheduler at "
             f"{settings['scheduler']}: "
             f"{str(cause) or 'no answer in time'}\nIn the cluster file, set interface to a "
-            "network that joins "
-            "the nodes to the driver, or scheduler_options.host to an address that they can reach."
+            "network that joins the nodes to the driver, or scheduler_options.host to an address that they "
+            "can reach."
         )
     sys.stderr.flush()
     os._exit(0)  # solves still running are ended by the watchdog
@@ -112,9 +112,9 @@ def _read(source: str) -> str:
         return Path(source).read_text()
     except OSError as error:
         sys.exit(
-            f"{socket.gethostname()} cannot read {source}: {error.strerror}. Either the run has "
-            "ended, or this "
-            "node does not see the run folder: then set `shared_filesystem: false` in the cluster file."
+            f"{socket.gethostname()} cannot read {source}: {error.strerror}. Either the run has ended, or "
+            "this node does not see the run folder: then set `shared_filesystem: false` in the cluster "
+            "file."
         )
 
 

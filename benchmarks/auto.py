@@ -86,7 +86,14 @@ def awkward(pool, names, seeds: int, sampler_seeds: int) -> None:
     for name in names:
         errors, covered, calls, _, _, sampled = runs(pool, "auto", name, seeds, 0.1)
         answered = errors[~np.isnan(errors)]
-        better = min(runs(pool, method, name, sampler_seeds, 0.1)[2].mean() for method in ("sis", "subset"))
+        costs = {
+            method: runs(pool, method, name, sampler_seeds, 0.1)[2].mean() for method in ("sis", "subset")
+        }
+        rival = min(costs, key=costs.get)
+        # A sampler's solves have a long tail, so a close contest takes as many seeds on both sides.
+        better = (
+            costs[rival] if costs[rival] > 2 * calls.mean() else runs(pool, rival, name, seeds, 0.1)[2].mean()
+        )
         medians.append(np.median(calls))
         row(
             name,
@@ -120,7 +127,7 @@ def main() -> None:
     parser.add_argument("--seeds", type=int, default=100)
     parser.add_argument("--peer-seeds", type=int, default=20, help="for OpenTURNS")
     parser.add_argument("--pystra-seeds", type=int, default=2, help="it takes up to minutes a run")
-    parser.add_argument("--sampler-seeds", type=int, default=10)
+    parser.add_argument("--sampler-seeds", type=int, default=5)
     parser.add_argument("--processes", type=int, default=None)
     parser.add_argument("--only", nargs="+", help="problems of the hard sets")
     options = parser.parse_args()

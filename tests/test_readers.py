@@ -48,7 +48,21 @@ def read(folder, content, **settings):
         (LISTING, {"row": 4, "columns": [14, 21]}, -3),
         ("BAR-3 S.....-1.5", {"regex": r"S\.+-?([\d.]+)"}, 1.5),
         ("BAR-3", {"regex": r"BAR.(\d)"}, 3),
-        ("  12345.678", {"row": 1, "columns": [5, 11]}, 345.678),
+        ("  12345.678", {"regex": "^.{4}(.{7})"}, 345.678),
+        ("1100.1231200.456", {"row": 1, "columns": [9, 16]}, 1200.456),
+        ("1100.1231200.456", {"row": 1, "columns": [1, 8]}, 1100.123),
+        (" 100.123-200.456", {"row": 1, "columns": [1, 8]}, 100.123),
+        ("NODE 1 10.0\nNODE 12 0.5\n", {"anchor": "NODE 1", "pick": "last"}, 10),
+        ("S 99.5\nS100.5\n", {"anchor": "S", "pick": "max"}, 100.5),
+        ("SXX 1.0E+02 3.0\nSXX-1.0E+02 3.0", {"row": 1, "rows": 2, "column": 2, "pick": "all"}, [100, -100]),
+        ("S11 3.0 S 4.0", {"anchor": "S"}, 4),
+        (" 1-2 2024-01-05 10.0", {"row": 1, "column": 3}, 10),
+        ("  5-1.0E+00 0.15E 03 7.0", {"row": 1, "column": 3}, 150),
+        ("S = 0.15E 03 MPa", {"regex": "S = ({number})"}, 150),
+        ("S = 12.5MPa.", {"regex": "S = ({number}).*"}, 12.5),
+        ("S = 12.5.", {"regex": "S = ({number})"}, 12.5),
+        ("node,s\n[-],[MPa]\n1,1.5\n", {"csv": "s", "pick": "max"}, 1.5),
+        ("node,s\n1,1.5\n\nnode,u\n3,99\n", {"csv": "s", "where": {"node": 1}}, 1.5),
         (CSV, {"csv": "stress", "row": 3}, 20),
         (CSV, {"csv": "Stress", "where": {"note": "b, c"}}, -30),
         (
@@ -87,6 +101,15 @@ def test_a_value_is_read_however_the_file_was_saved(tmp_path, content, settings,
         (LISTING, {"anchor": "STRESSES", "row": 1, "column": 5}, "no column 5 in line 3"),
         (LISTING, {"row": 2, "columns": [40, 50]}, 'has "" where'),
         ("A 1.0E+002.0E+00 3.0", {"anchor": "A", "column": 2}, 'has "1.0E.002.0E.00"'),
+        ("S11 3.0", {"anchor": "S1"}, "other than in a longer"),
+        ("TIME 12.5 3.0", {"anchor": "TIME 1"}, "the anchor cuts"),
+        ("S 12.5MPa", {"anchor": "S"}, "To leave out a unit"),
+        ("S -1.5-3 7.0", {"anchor": "S", "column": 2}, 'has "-1.5-3"'),
+        (
+            "node,s\n1,1.5\n\nelement,u\n3,99\n",
+            {"csv": "s", "where": {"node": 3}},
+            "second table, from line 4",
+        ),
         (CSV, {"csv": "stress"}, "more than once"),
         (CSV, {"csv": "stres"}, 'Did you mean "stress"'),
         (CSV, {"csv": "stress", "where": {"node": 9}}, "has 0 rows"),
@@ -184,9 +207,35 @@ def test_a_listing_of_a_gigabyte_is_read_in_bounded_memory(tmp_path):
         ("S = \u2212152.5", {"regex": "S.*?({number})"}),
         ("S -90.000", {"row": 1, "columns": [4, 9]}),
         ("S 9.000E+01", {"row": 1, "columns": [2, 6]}),
+        ("S 100.5", {"row": 1, "columns": [4, 7]}),
+        ("S 1234.5", {"row": 1, "columns": [2, 5]}),
+        ("S 1.234-105", {"row": 1, "columns": [2, 7]}),
         ("S 9.000E+01", {"row": 1, "columns": [2, 10]}),
     ],
 )
 def test_a_part_of_a_number_is_never_read_as_the_number(tmp_path, content, settings):
     with pytest.raises(Unreadable, match=r"takes only|columns cut"):
         read(tmp_path, content, **settings)
+
+
+@pytest.mark.parametrize("regex", ["S = ({number})", "S = ({number}).*"])
+@pytest.mark.parametrize(
+    "word",
+    [
+        "1.#INF",
+        "-1.#IND00",
+        "1.5+3",
+        "-1.5-3",
+        "1.0000E+002.0000E+00",
+        "123.456789.012",
+        "1.5E+",
+        "1.5e\u221203",
+        "12.5-",
+        "1.5x10^3",
+        "3*1.5",
+        "1'234.5",
+    ],
+)
+def test_the_front_of_a_strange_number_is_not_read(tmp_path, regex, word):
+    with pytest.raises(Unreadable, match="where the number should be"):
+        read(tmp_path, f"S = {word}\n", regex=regex)

@@ -129,10 +129,15 @@ class Response:
             else:
                 labels[len(values) - 1] = word
         if len(values) != len(self.responses):
-            raise missing(f"{self.file} has {len(values)} values for {len(self.responses)} responses.")
+            raise missing(
+                f"{self.file} has {len(values)} values for {len(self.responses)} responses: "
+                f"{' '.join(values)[:80]}. Each must come before its label."
+            )
         index = self.responses.index(name)
-        if labels.get(index, name) != name and labels[index] in self.responses:
-            raise missing(f'{self.file} has "{labels[index]}" in its place. List the responses in its order.')
+        label = labels.get(index, name)
+        others = [other for other in self.responses if other != name]
+        if label in others or (label.lower() != name.lower() and label.lower() in map(str.lower, others)):
+            raise missing(f'{self.file} has "{label}" in its place. List the responses in its order.')
         if (value := read_number(values[index])) is None:
             raise missing(f'{self.file} has "{values[index][:80]}" where the number should be.')
         return Reading(value, Match(values[index], f"value {index + 1}"))

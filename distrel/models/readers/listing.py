@@ -7,12 +7,17 @@ from itertools import chain
 from typing import Unpack
 
 from distrel.errors import StudyError, count, text
-from distrel.models.readers.numbers import NUMBER, fields, may_hide_columns
+from distrel.models.readers.numbers import NUMBER, fields, is_one_number, may_hide_columns
 from distrel.models.readers.reader import Match, Reader, Shared
 from distrel.models.readers.text import Missing, lines, pieces
 
 LONGEST_MATCH = 2**20  # characters
 _EXPONENT = re.compile(r"[EeDdQq][+-]?\d+|[+-]\d{3}(?![\d.])")
+# What shows that the number before it is not whole, as in 1.#INF, 1.5+3, 1.5E+, 1'234.5 or 12.5-.
+_UNFINISHED = re.compile(
+    r"(?:\.?#[A-Z]|['._\u2009\u202f]\d|[x\u00d7]10\^|\*\^?\d|[+-]\d\d?(?![\d.])|[EeDd][+\u2212-]|[+-](?!\S))\S*"
+)
+_ANYTHING_AFTER = re.compile(r"\)(?:\.|\\S)[*+]")
 _FRACTION = re.compile(r"[.,]\d+")
 # What may stand just before a number's digits and belong to it. A dash after a word, or in a row, is no sign.
 _SIGN = re.compile(r"(?:(?<![A-Za-z_-])[-\u2212\u2013]|[\d.][EeDdQq][+-])\Z")
@@ -31,6 +36,7 @@ class Regex(Reader):
             self._pattern = re.compile(regex.replace("{number}", NUMBER), re.MULTILINE)
         except (re.error, RecursionError, OverflowError) as error:
             raise StudyError(f"is not a regular expression: {error}.", "regex") from None
+        self._open_ended = bool(_ANYTHING_AFTER.search(regex))
         if self._pattern.groups != 1:
             raise StudyError(r"needs exactly one group, around the number, as in 'STRESS +(\S+)'.", "regex")
 
@@ -57,7 +63,7 @@ class Regex(Reader):
                         f'takes only "{match[1][:40]}" of the number. Put ({{number}}) after a space, or '
                         "use .*? and not .*."
                     )
-                yield Match(_whole_number(match), line, _line_around(window, at))
+                yield Match(_whole_number(match, self._open_ended), line, _line_around(window, at))
             start = max(start, settled)
             dropped = max(start - 1000, 0)  # the rest is for ^ and look-behinds
             line += window.count("\n", counted, dropped)
@@ -70,15 +76,15 @@ def _cut(before: str, taken: str, *starts: re.Pattern[str]) -> bool:
     return bool(re.match(r"\.?\d", taken)) and any(start.search(before) for start in starts)
 
 
-def _whole_number(match: re.Match[str]) -> str:
+def _whole_number(match: re.Match[str], open_ended: bool) -> str:
     """A group such as ([\\d.E+-]+) takes 1.5 from 1.5D+02, and 1 from 1,5. The rest belongs to the number."""
-    taken = match[1] or ""
-    if match.end(1) == match.end() and taken[-1:].isdigit():
-        rest = _FRACTION if taken.strip().lstrip("+-").isdigit() else _EXPONENT
-        if more := rest.match(match.string, match.end()):
-            exponent = _EXPONENT.match(match.string, more.end())
-            return taken + more[0] + (exponent[0] if exponent else "")
-    return taken
+    taken, text, end = match[1] or "", match.string, match.end(1)
+    if not (open_ended or end == match.end()) or not re.search(r"\d\.?\Z", taken):
+        return taken
+    if taken.strip().lstrip("+-").isdigit() and (fraction := _FRACTION.match(text, end)):
+        end = fraction.end()
+    rest = _EXPONENT.match(text, end) or _UNFINISHED.match(text, end)
+    return text[match.start(1) : rest.end() if rest else end]
 
 
 def _line_around(window: str, at: int) -> str:
@@ -116,18 +122,20 @@ class Position(Reader):
         if column is not None and (type(column) is not int or not column):
             raise StudyError("must be a whole number: 1 is the first word, and -1 the last.", "column")
         self.column = column or 1
+        self._pattern = re.compile(_apart_from_digits(self.anchor or "", self.row == 0 and not self.columns))
 
     def matches(self, path: str) -> Iterator[Match]:
-        anchor, number, found = self.anchor, 0, False
+        anchor, number, found, seen = self.anchor, 0, False, False
         due = deque([] if anchor else [self.row])  # the first lines of the tables to come
         left: float = 0  # of the table being read
         for group in lines(path):
             if anchor and not due and not left and anchor not in "\n".join(group):
                 number += len(group)
                 continue
+            seen = True
             for line in group:
                 number += 1
-                if anchor and anchor in line:
+                if anchor and anchor in line and self._pattern.search(line):
                     due.append(number + self.row)
                     left = left if self.rows else 0
                 if due and due[0] == number:
@@ -143,7 +151,7 @@ class Position(Reader):
         if due or (left and self.rows):
             raise Missing(f"ends at line {number}, before the rows to read do.")
         if not found:
-            raise Missing(f'has no line with "{anchor}".')
+            raise Missing(f'has no line with "{anchor}"{", other than in a longer number or name" * seen}.')
 
     def _touches_digits(self, line: str) -> bool:
         edges = (self.columns.start, self.columns.stop) if self.columns else ()
@@ -152,17 +160,42 @@ class Position(Reader):
     def _cell(self, line: str, number: int) -> str:
         if self.columns:
             before, cell, after = line[: self.columns.start], line[self.columns], line[self.columns.stop :]
-            # Fields may touch, so only a lost sign or exponent is sure to be a mistake.
-            if _cut(before[-3:], cell, _SIGN) or _CUT_EXPONENT.search(f"{cell}|{after[:4]}"):
+            if _columns_cut(before, cell, after):
                 raise Missing(
                     f"has a number that the columns cut, in line {number}: "
-                    f'"{before[-12:]}[{cell}]{after[:12]}".'
+                    f'"{before[-12:]}[{cell}]{after[:12]}". Widen them. If fields touch there, use a '
+                    f"regex such as '^.{{{len(before)}}}(.{{{len(cell)}}})'."
                 )
             return cell
-        after = line.partition(self.anchor)[2] if self.anchor and self.row == 0 else ""
+        anchor = self._pattern.search(line) if self.anchor and self.row == 0 else None
+        after = line[anchor.end() :] if anchor else ""
+        if anchor and re.match(r"\d[\d.]", line[anchor.end() - 1 :]):
+            raise Missing(
+                f"has a number that the anchor cuts, in line {number}. End the anchor with a space."
+            )
         words = fields(after.lstrip(": ") or line)
         if abs(self.column) > len(words):
             raise Missing(f'has no column {self.column} in line {number}: "{line.strip()[:100]}".')
         passed = words[: self.column] if self.column > 0 else words[self.column :][::-1]
         # Overflowed fields that touch look like one, and would shift every later column.
         return next((word for word in passed if may_hide_columns(word)), passed[-1])
+
+
+def _apart_from_digits(anchor: str, words_follow: bool) -> str:
+    """As a regex. "NODE 1" is not in NODE 12, and no first word is cut from S11 by "S"."""
+    start = r"(?<![\d.])" * anchor[:1].isdigit() + re.escape(anchor)
+    if words_follow:  # digits with a point may be the value itself, grown to fill its field
+        return start + r"(?!\d++(?!\.))" * anchor[-1:].isalnum()
+    return start + r"(?!\.?\d)" * anchor[-1:].isdigit()
+
+
+def _columns_cut(before: str, cell: str, after: str) -> bool:
+    """Fields may touch. But a value that outgrows its columns must not pass for a smaller one."""
+    if _cut(before[-3:], cell, _SIGN) or _CUT_EXPONENT.search(f"{cell}|{after[:4]}"):
+        return True
+    head = re.split(r"[^-+.\d]", before)[-1] if cell[:1].strip() else ""
+    tail = re.split(r"[^-+.\d]", after)[0] if cell[-1:].strip() else ""
+    only_rounds = "." in cell and tail.isdigit()
+    return (any(map(str.isdigit, head)) and is_one_number(head + cell.strip())) or (
+        bool(tail) and not only_rounds and is_one_number(cell.strip() + tail)
+    )

@@ -15,6 +15,8 @@ from distrel.models.readers.text import Missing, lines, pieces
 
 DELIMITERS = ",;\t|"
 _COMMENT = re.compile(r"#(?![A-Z/0]+[!?]?$)")  # but not a spreadsheet's #DIV/0!
+_NUMERIC = re.compile(r"[-+]?[.,]?\d")
+_UNIT = re.compile(r"\[.*\]|\([^\d.].*\)")
 HEADER_WITHIN = 100  # lines
 LARGEST_JSON = 32 * 2**20  # bytes; it is parsed whole
 
@@ -42,18 +44,29 @@ class Csv(Reader):
             above, delimiter, header = self._header(source)
             column, *keys = (_column(header, heading) for heading in (self.heading, *self.where))
             rows, taken = csv.reader(source, delimiter=delimiter, skipinitialspace=True, strict=True), 0
+            gap, other_table = False, 0
             for cells in rows:
                 number, cells = above + rows.line_num, [cell.strip() for cell in cells]
                 if not any(cells) or cells == header or _COMMENT.match(cells[0]):
+                    gap, other_table = cells != header, other_table * (cells != header)
                     continue
+                if not any(map(_NUMERIC.match, cells)) and (gap or set(cells) & set(header) - {""}):
+                    other_table = number
+                gap = False
                 if any(cells[len(header) :]) or len(cells) < len(header) - header[::-1].count(""):
                     raise Missing(
                         f"has {len(cells)} cells in line {number}, under {len(header)} headings."
                         + " Are there decimal commas?" * (delimiter == "," and len(cells) > len(header))
                     )
                 cells += [""] * (len(header) - len(cells))
+                if rows.line_num == 1 and _UNIT.fullmatch(cells[column]):
+                    continue
                 if all(map(self._equal, (cells[key] for key in keys), self.where.values())):
                     taken += 1
+                    if other_table and self.row in (None, taken):
+                        raise Missing(
+                            f"has a second table, from line {other_table}. Choose a row of the first."
+                        )
                     if self.row in (None, taken):
                         yield Match(cells[column], number, delimiter.join(cells))
         except csv.Error as error:

@@ -97,3 +97,31 @@ def test_fortran_fields_are_what_gfortran_writes(tmp_path):
 def test_a_bad_placeholder_is_refused(source, message):
     with pytest.raises(distrel.StudyError, match=message):
         Text("deck", source, max_width=20).check({"x": 1.5, "v": [1.0]})
+
+
+@given(
+    st.floats(0.5, 3),
+    st.sampled_from(["-x**2 + 9", "(-x)**2", "2**x**2", "x**-2**2", "(-2)**2 * x", "3 - -x**2"]),
+)
+def test_powers_bind_as_in_mathematics(x, expression):
+    assert float(Text("deck", f"{{{{ {expression} }}}}").fill({"x": x})) == eval(expression)
+
+
+@pytest.mark.parametrize(
+    ("source", "message"),
+    [
+        ("a\n{{-x}}", "line 2: .*no minus sign"),
+        ("{{ 2 * x | fit(8) }}", "Put brackets"),
+        ("{{ '%.3f' % x * 2 }}", "Put brackets"),
+        ("{{ 1 + x | fortran('F8.2') }}", "Put brackets"),
+    ],
+)
+def test_a_placeholder_that_would_write_another_number_is_refused(source, message):
+    with pytest.raises(distrel.StudyError, match=message):
+        Text("deck", source).check({"x": 10.0})
+
+
+def test_padding_and_trimming_still_work():
+    assert (
+        Text("deck", "a {{- x }}{{ '0' * 3 }}{% raw %}{{-x}}{% endraw %}").fill({"x": 1.5}) == "a1.5000{{-x}}"
+    )

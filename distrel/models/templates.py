@@ -10,9 +10,9 @@ from typing import Any
 
 import jinja2
 from jinja2 import meta
-from jinja2.sandbox import SandboxedEnvironment
 
 from distrel.errors import StudyError, unknown
+from distrel.models.arithmetic import Arithmetic, Environment
 from distrel.models.encodings import wide_encoding
 from distrel.models.fields import DoesNotFit, fit, fortran, in_full, within_width
 from distrel.models.readers.numbers import read_number
@@ -50,7 +50,7 @@ class Text:
 
     @cached_property
     def _compiled(self) -> jinja2.Template:
-        environment = SandboxedEnvironment(
+        environment = Environment(
             undefined=jinja2.StrictUndefined, keep_trailing_newline=True, finalize=self._written
         )
         environment.globals.update(_GLOBALS)
@@ -58,7 +58,9 @@ class Text:
             fit=lambda value, width: fit(_finite(value), width),
             fortran=lambda value, descriptor: fortran(_finite(value), descriptor),
         )
-        template = environment.from_string(self.source.replace("\r", self._return))
+        template = environment.from_string(
+            Arithmetic(environment, self.source.replace("\r", self._return)).parse()
+        )
         template.globals = dict(template.globals)  # it is copied for every solve, which a ChainMap makes slow
         return template
 

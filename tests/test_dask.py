@@ -1,7 +1,9 @@
+import json
 import os
 import subprocess
 import sys
 import time
+from pathlib import Path
 
 import numpy as np
 import pytest
@@ -10,7 +12,8 @@ from distributed.diagnostics.plugin import SchedulerPlugin
 
 import distrel
 from distrel.execution.blocks import BlockSizer
-from tests.support import standard
+from distrel.models.readers.outputs import reader_from
+from tests.support import cli, standard
 
 ONE = {"x": distrel.Normal(0, 1)}
 
@@ -99,3 +102,36 @@ def test_blocks_grow_when_solves_are_fast(seconds, least, most):
         size = sizer.size(1000, 4, chains=True)
         sizer.observe(size, size * seconds)
     assert least <= sizer.size(1000, 4, chains=True) <= most
+
+
+def write_study(folder, factor):
+    folder.mkdir(exist_ok=True)
+    (folder / "helper.py").write_text(f"FACTOR = {factor}\n")
+    (folder / "model.py").write_text("def g(x):\n    import helper\n    return 6 - helper.FACTOR * x\n")
+    (folder / "study.toml").write_text(
+        '[inputs]\nx = { dist = "normal", mean = 0, std = 1 }\n[model]\npython = "model.py:g"\n'
+    )
+
+
+def test_a_joined_cluster_never_runs_code_that_an_earlier_study_left(client, tmp_path):
+    for name, factor in (("a", 2), ("b", 3), ("a", 1.5)):
+        write_study(tmp_path / name, factor)
+        flags = "--scheduler", client.scheduler.address, "--out", tmp_path / str(factor), "--json"
+        ended = cli("run", tmp_path / name, "--method", "mean-value", *flags)
+        assert json.loads(ended.stdout)["beta"] == pytest.approx(6 / factor)
+
+
+def test_a_python_reader_imports_its_own_neighbours(tmp_path, monkeypatch):
+    monkeypatch.setattr(sys, "path", sys.path.copy())
+    for factor in (2, 3):
+        (folder := tmp_path / str(factor)).mkdir()
+        (folder / "units_of_reader.py").write_text(f"FACTOR = {factor}\n")
+        (folder / "read.py").write_text("from units_of_reader import FACTOR\nread = lambda path: FACTOR\n")
+        assert reader_from({"python": "read.py:read"}, folder)[0].read("y", str(folder)).value == factor
+
+
+def test_a_function_on_a_joined_cluster_sees_the_drivers_directory(client, tmp_path, monkeypatch):
+    (tmp_path / "limit.txt").write_text("2.5")
+    monkeypatch.chdir(tmp_path)
+    problem = distrel.Problem(ONE, lambda x: float(Path("limit.txt").read_text()) - x)
+    assert distrel.run(problem, "mean-value", client=client).beta == pytest.approx(2.5)

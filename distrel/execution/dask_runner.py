@@ -17,6 +17,7 @@ from dataclasses import dataclass, field
 from typing import Any
 
 import cloudpickle
+import psutil
 from distributed import Future, KilledWorker
 
 from distrel.errors import RunStopped
@@ -93,7 +94,12 @@ class DaskRunner:
     def __enter__(self) -> "DaskRunner":
         address = self.folder.address if self.folder else None
         briefing = Briefing(
-            cloudpickle.dumps(self.problem), address, versions(), self.site.ours, self.may_diverge
+            cloudpickle.dumps(self.problem),
+            address,
+            versions(),
+            self.site.ours,
+            self.may_diverge,
+            psutil.Process().create_time(),
         )
         try:
             self.client.register_plugin(Relay(self._name, self._token, self.client.id))

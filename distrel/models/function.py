@@ -1,6 +1,7 @@
 """A Python function as the model."""
 
 import inspect
+import os
 import sys
 from collections.abc import Callable, Iterator, Mapping
 from functools import cached_property
@@ -14,7 +15,7 @@ from distrel.models import fingerprint, sandbox
 from distrel.models.bench import Bench
 from distrel.models.calling import call
 from distrel.models.model import Model, Options, Solved
-from distrel.models.study_files import imported_files
+from distrel.models.study_files import imported_files, may_hold_old_modules
 
 
 class Function(Model):
@@ -39,23 +40,26 @@ class Function(Model):
     @cached_property
     def function(self) -> Callable[..., Any]:
         # Loaded on first use: a worker that only minds sandboxes never imports the model.
-        loaded: Callable[..., Any] = sandbox.load(*self._packed())
+        loaded: Callable[..., Any] = sandbox.load(self._packed())
         return loaded
 
     def _portable(self) -> object:
         return self.function
 
-    def _packed(self) -> tuple[bytes, list[str]]:
+    def _packed(self) -> sandbox.Packed:
         if "packed" in vars(self):
             return vars(self)["packed"]  # type: ignore[no-any-return]
         try:
-            return cloudpickle.dumps(self._portable()), [str(Path(entry).absolute()) for entry in sys.path]
+            function = cloudpickle.dumps(self._portable())
         except Exception as error:
             message = (
                 f"cannot be sent to another process ({error}). Create that object inside the function, or "
                 "use workers=0."
             )
             raise StudyError(message, "model") from None
+        path = [str(Path(entry).absolute()) for entry in sys.path]
+        own = [entry for entry in path if fingerprint.is_users(entry)]
+        return sandbox.Packed(function, own, path, os.getcwd())
 
     def __getstate__(self) -> dict[str, Any]:
         return {name: value for name, value in vars(self).items() if name != "function"} | {
@@ -90,7 +94,7 @@ class Function(Model):
         try:
             box = bench.idle_sandboxes.pop()
         except IndexError:
-            box = sandbox.Sandbox(bench.processes, self.thread_variables, *self._packed())
+            box = sandbox.Sandbox(bench.processes, self.thread_variables, self._packed())
         try:
             return Solved(box.call(inputs, points, self.timeout))
         finally:
@@ -101,11 +105,15 @@ class Function(Model):
         return imported_files()
 
     def finds_its_files(self) -> bool:
-        return Path(self._packed()[1][0]).exists()  # the folder of the user's script
+        return Path(self._packed().library_path[0]).exists()  # the folder of the user's script
 
     def move_to(self, folder: Path) -> None:
-        function, import_path = self._packed()
-        vars(self)["packed"] = function, [str(folder), *import_path]
+        packed = self._packed()
+        vars(self)["packed"] = packed._replace(own_path=[str(folder), *packed.own_path])
+
+    def needs_own_process(self, driver_born: float) -> bool:
+        directory = Path(self._packed().directory)
+        return (directory.is_dir() and not directory.samefile(".")) or may_hold_old_modules(driver_born)
 
     def describe(self) -> dict[str, Any]:
         return {"python": fingerprint.of_function(self.function)[0]}

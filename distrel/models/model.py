@@ -100,6 +100,10 @@ class Model(ABC):
     def move_to(self, folder: Path) -> None:
         """Use the copy of `files` in this folder."""
 
+    def needs_own_process(self, driver_born: float) -> bool:
+        """Whether a solve inside this worker could meet other code or files than the driver would."""
+        return False
+
     def sources(self) -> dict[str, bytes]:
         """The model's own small files, by name, to keep with the run."""
         return {}

@@ -3,14 +3,19 @@
 import importlib.util
 import pickle
 import sys
+import threading
 from collections.abc import Callable, Iterator
+from contextlib import contextmanager
+from importlib.machinery import PathFinder
 from pathlib import Path
 from typing import Any
 
 from distrel.errors import StudyError, unknown
 from distrel.models import fingerprint
 from distrel.models.function import Function
-from distrel.models.study_files import files_under, link_missing
+from distrel.models.study_files import files_under, link_missing, users_modules
+
+_IMPORTING = threading.RLock()
 
 
 class PythonFile(Function):
@@ -34,7 +39,7 @@ class PythonFile(Function):
     def move_to(self, folder: Path) -> None:
         link_missing(self.path.parent, folder)
         self.path = folder / self.path.name
-        vars(self)["packed"] = pickle.dumps(self._portable()), self._packed()[1]
+        vars(self)["packed"] = self._packed()._replace(function=pickle.dumps(self._portable()))
 
     def sources(self) -> dict[str, bytes]:
         return {self.path.name: self.path.read_bytes()}
@@ -71,14 +76,13 @@ def split_reference(reference: str) -> tuple[str, str]:
 def load_function(path: Path, name: str) -> Callable[..., Any]:
     if not path.is_file():
         raise StudyError(f"there is no file {path}. Paths are relative to the study file.", "python")
-    if str(path.parent) not in sys.path:
-        sys.path.insert(0, str(path.parent))
     spec = importlib.util.spec_from_file_location(f"distrel_model_{path.stem}", path)
     assert spec is not None
     module = sys.modules[spec.name] = importlib.util.module_from_spec(spec)
     try:
         # From source, since a cached .pyc misses an edit made within the same second.
-        exec(compile(path.read_bytes(), path, "exec"), vars(module))
+        with _fresh_imports(path.parent):
+            exec(compile(path.read_bytes(), path, "exec"), vars(module))
     except (Exception, SystemExit) as error:
         raise StudyError(f"importing {path.name} raised {type(error).__name__}: {error}", "python") from None
     function: Callable[..., Any] | None = getattr(module, name, None)
@@ -88,3 +92,17 @@ def load_function(path: Path, name: str) -> Callable[..., Any]:
         ]
         raise StudyError(f"{path.name}: {unknown('function', name, functions)}", "python")
     return function
+
+
+@contextmanager
+def _fresh_imports(folder: Path) -> Iterator[None]:
+    """Of the modules in `folder`. A long-lived worker may hold older ones, or another study's namesakes."""
+    with _IMPORTING:
+        sys.path[:] = dict.fromkeys([str(folder), *sys.path])
+        importlib.invalidate_caches()
+        names = [name for name in users_modules() if PathFinder.find_spec(name.split(".")[0], [str(folder)])]
+        earlier = {name: sys.modules.pop(name) for name in names}
+        try:
+            yield
+        finally:
+            sys.modules.update(earlier)

@@ -1,5 +1,6 @@
 """A Python model in a child process, where a crash, a hang or a held GIL costs only its own solve."""
 
+import os
 import pickle
 import socket
 import subprocess
@@ -7,7 +8,7 @@ import sys
 from collections.abc import Mapping
 from contextlib import suppress
 from multiprocessing.connection import Connection
-from typing import Any
+from typing import Any, NamedTuple
 
 from distrel.errors import RunStopped, StudyError
 from distrel.models.calling import call
@@ -17,10 +18,17 @@ from distrel.models.processes import Processes, ending, python_command
 LOOK_EVERY = 1.0  # seconds; a crashed model's own children may hold its connection open
 
 
+class Packed(NamedTuple):
+    """A pickled function, and where the driver found its modules and its files."""
+
+    function: bytes
+    own_path: list[str]  # searched before a worker's, which may hold other modules of the same names
+    library_path: list[str]
+    directory: str
+
+
 class Sandbox:
-    def __init__(
-        self, processes: Processes, environment: Mapping[str, str], function: bytes, import_path: list[str]
-    ) -> None:
+    def __init__(self, processes: Processes, environment: Mapping[str, str], packed: Packed) -> None:
         self._processes = processes
         ours, theirs = socket.socketpair()
         with ours, theirs:
@@ -29,7 +37,7 @@ class Sandbox:
                 command, environment, stdin=subprocess.DEVNULL, pass_fds=[theirs.fileno()]
             )
             self._connection = Connection(ours.detach())
-        self._exchange((function, import_path), None)
+        self._exchange(packed._replace(library_path=[*sys.path, *packed.library_path]), None)
 
     @property
     def alive(self) -> bool:
@@ -67,10 +75,10 @@ class Sandbox:
         return False
 
 
-def load(function: bytes, import_path: list[str]) -> Any:
-    sys.path.extend(entry for entry in import_path if entry not in sys.path)
+def load(packed: Packed) -> Any:
+    sys.path[:] = dict.fromkeys([*packed.own_path, *sys.path, *packed.library_path])
     try:
-        return pickle.loads(function)
+        return pickle.loads(packed.function)
     except Exception as error:
         raise RunStopped(
             f"A worker on {socket.gethostname()} cannot load the model: {type(error).__name__}: {error}\n"
@@ -81,8 +89,11 @@ def load(function: bytes, import_path: list[str]) -> Any:
 def main() -> None:
     connection = Connection(int(sys.argv[1]))
     with suppress(EOFError, OSError):
+        packed = connection.recv()
+        with suppress(OSError):  # this machine may not have it
+            os.chdir(packed.directory)
         try:
-            function = load(*connection.recv())
+            function = load(packed)
         except RunStopped as error:
             return connection.send(error)
         connection.send(None)

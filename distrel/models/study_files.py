@@ -6,6 +6,8 @@ from collections.abc import Iterator
 from contextlib import suppress
 from pathlib import Path
 
+import psutil
+
 from distrel.models.fingerprint import is_users
 
 MOST_FOLDERS = 200
@@ -26,13 +28,30 @@ def files_under(study: Path) -> Iterator[tuple[str, Path]]:
                     folders.append(path)
 
 
+def users_modules() -> dict[str, Path]:
+    """Those that this process has imported, but for its script."""
+    files = {
+        name: vars(module).get("__file__")
+        for name, module in list(sys.modules.items())
+        if hasattr(module, "__dict__") and name not in ("__main__", "__mp_main__")
+    }
+    return {name: Path(file) for name, file in files.items() if isinstance(file, str) and is_users(file)}
+
+
 def imported_files() -> Iterator[tuple[str, Path]]:
     """The user's own Python modules that are in use, laid out so that they import from one folder."""
-    for name, module in list(sys.modules.items()):
-        file = vars(module).get("__file__") if hasattr(module, "__dict__") else None
-        if isinstance(file, str) and file.endswith(".py") and is_users(file) and name != "__main__":
-            ending = "/__init__.py" if file.endswith("__init__.py") else ".py"
-            yield name.replace(".", "/") + ending, Path(file)
+    for name, file in users_modules().items():
+        if file.suffix == ".py":
+            yield name.replace(".", "/") + ("/__init__.py" if file.name == "__init__.py" else ".py"), file
+
+
+def may_hold_old_modules(driver_born: float) -> bool:
+    """A worker keeps what it imported: for an earlier study, perhaps, or before an edit."""
+    born = psutil.Process().create_time()
+    return any(
+        born < driver_born or not file.exists() or file.stat().st_mtime > born
+        for file in users_modules().values()
+    )
 
 
 def link_missing(original: Path, copy: Path) -> None:

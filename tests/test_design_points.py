@@ -164,3 +164,21 @@ def test_a_conditional_input_follows_its_law():
 def test_mean_value_gives_no_figure_at_the_peak_of_a_margin():
     result = distrel.run(standard(lambda u: 22 - np.sum(u**2, axis=1), 3), "mean-value")
     assert (result.status, result.pf) == ("no_failure", None)
+
+
+def sea_state():
+    period = distrel.Conditional(lambda height: distrel.LogNormal(mean=3 * height**0.5, cov=0.1))
+    inputs = {"height": distrel.LogNormal(log_mean=1, log_std=0.3), "period": period}
+    return distrel.Problem(inputs, lambda height, period: height * period, failure="y >= 50")
+
+
+def test_a_single_step_that_misses_its_level_gives_no_probability():
+    result = distrel.run(sea_state(), distrel.AMV(variant="amv", levels=[15, 100]), workers=0)
+    assert [level.probability is None for level in result.levels] == [False, True]
+    assert result.status == "not_converged"
+    assert 'Use "amv+"' in result.warnings[0]
+
+
+def test_an_unreachable_level_costs_no_other():
+    result = distrel.run(sea_state(), distrel.AMV(levels=[-1, 30]), workers=0)
+    assert [level.status for level in result.levels] == ["not_converged", "converged"]

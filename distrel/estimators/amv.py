@@ -2,6 +2,9 @@
 
 from dataclasses import dataclass, replace
 
+import numpy as np
+
+from distrel.arrays import Array
 from distrel.errors import StudyError, choice
 from distrel.estimators.design.differences import Differences, Tangent
 from distrel.estimators.design.goals import Goal, Reach
@@ -15,6 +18,7 @@ from distrel.system import conjunctions
 
 ORDERS = {"amv": 1, "amv+": 1, "amv2": 2, "amv2+": 2, "tana": 0}
 WIDEST_MISS = 0.5  # standard deviations from the limit state, for a single step to count as an answer
+WILDEST = 30
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -46,8 +50,15 @@ class AMV(DesignPointMethod):
 
     def stepper(self, question: Question) -> Stepper:
         space, spreads = question.space, question.space.spreads()
-        chart = (lambda u: space.physical(u) / spreads) if self.space == "x" else (lambda u: u)
-        return Surrogate(chart, ORDERS[self.variant], self.hessian)
+
+        def in_x(u: Array) -> Array:  # an optimiser may stray to where a conditional input has no law
+            return space.physical(np.clip(u, -WILDEST, WILDEST)) / spreads
+
+        return Surrogate(in_x if self.space == "x" else lambda u: u, ORDERS[self.variant], self.hessian)
+
+    def _judged(self, found: Found, start: Tangent) -> Found:
+        missed = found.converged and found.goal.miss(start, found.g) > max(WIDEST_MISS, self.tolerance)
+        return replace(found, status="missed") if missed else found
 
     def survey(self, question: Question) -> Search[Survey]:
         if not self._single_step:
@@ -60,8 +71,7 @@ class AMV(DesignPointMethod):
                 end = yield from self.searcher(differences).once(Reach(modes), start)
                 if end.status == "max_calls":
                     raise OutOfBudget
-                missed = end.converged and end.goal.miss(start, end.g) > WIDEST_MISS
-                found.add(replace(end, status="stalled") if missed else end)
+                found.add(self._judged(end, start))
         except OutOfBudget:
             found.out_of_budget = True
         return found
@@ -69,7 +79,7 @@ class AMV(DesignPointMethod):
     def level(self, goal: Goal, start: Tangent, searcher: Searcher) -> Search[tuple[Found, float | None]]:
         if not self._single_step:
             return (yield from super().level(goal, start, searcher))
-        found = yield from searcher.once(goal, start)
+        found = self._judged((yield from searcher.once(goal, start)), start)
         if not found.converged:
             return found, None
         # As published: the approximation's probability, beside the level that its point really has.

@@ -201,6 +201,10 @@ def unconverged(question: Question, found: Survey) -> str | None:
     for end in found.lost:
         near = end.tangent.usable(end.goal.modes) and max(end.betas.max(), 0) ** 2 < reach
         if near or end.u @ end.u < reach:
+            if end.status == "missed":
+                return (
+                    f'A single step misses the limit state of {question.named(end.goal.modes)}. Use "amv+".'
+                )
             return (
                 f"The search for the design point of {question.named(end.goal.modes)} did not converge. The "
                 "limit state may have a kink, a jump or noise there, or solves fail. Use a sampling "

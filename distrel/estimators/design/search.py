@@ -19,7 +19,7 @@ HALVINGS = 6
 
 @dataclass(frozen=True)
 class Found:
-    """Where a search ended. `status` is "converged", "max_calls", "stalled", "flat", "far" or "known"."""
+    """Where a search ended: "converged", "max_calls", "stalled", "missed", "flat", "far" or "known"."""
 
     status: str
     goal: Goal

@@ -33,9 +33,10 @@ class Survey:
         """Whether it is a new design point."""
         self.out_of_budget |= found.status == "max_calls"
         if not found.converged:
-            {"stalled": self.lost, "flat": self.ignored, "far": self.ignored}.get(found.status, []).append(
-                found
-            )
+            if found.status in ("stalled", "missed"):
+                self.lost.append(found)
+            elif found.status in ("flat", "far"):
+                self.ignored.append(found)
             return False
         if any(
             other.goal == found.goal and np.linalg.norm(other.u - found.u) < SAME_POINT

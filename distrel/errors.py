@@ -43,7 +43,7 @@ def within(key: str = "", file: str = "") -> Iterator[None]:
 
 def unknown(kind: str, name: str, known: Iterable[str]) -> str:
     """The message for a name that is not in `known`, with the nearest one as the cure."""
-    choices = list(known)
+    choices = list(dict.fromkeys(known))
     folded = {choice.lower(): choice for choice in choices}
     anagrams = [choice for choice in folded if sorted(choice) == sorted(name.lower())]
     nearest = anagrams or difflib.get_close_matches(name.lower(), folded, n=1)

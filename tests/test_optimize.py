@@ -170,3 +170,14 @@ def test_the_truss_is_sized_through_its_solver(tmp_path):
     assert "Cost" in cli("status", folder).stdout
     assert cli("report", folder).returncode == 0
     assert "The cheapest design found" in (folder / "report.html").read_text()
+
+
+def test_verification_can_be_added_to_a_finished_search(tmp_path):
+    calls = []
+    problem, search = bar(calls=calls), ({"R": (6, 20)}, "R", [{"beta": 3}])
+    distrel.optimize(problem, *search, verify=False, folder=tmp_path)
+    result = distrel.optimize(problem, *search, folder=tmp_path)
+    assert result.constraints[0].verdict != "unverified"
+    assert result.calls == sum(calls)
+    with pytest.raises(distrel.StudyError, match="constraints have changed"):
+        distrel.optimize(problem, {"R": (6, 20)}, "R", [{"beta": 4}], folder=tmp_path)

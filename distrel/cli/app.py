@@ -3,7 +3,6 @@
 import io
 import shlex
 import sys
-from contextlib import nullcontext
 from pathlib import Path
 from typing import Annotated
 
@@ -20,10 +19,14 @@ from distrel.cli.flags import (
     Method,
     Out,
     Run,
+    Scheduler,
     Seed,
     StartFrom,
     Study,
     TargetCov,
+    TlsCaFile,
+    TlsCert,
+    TlsKey,
     Workers,
 )
 from distrel.errors import RunStopped, StudyError
@@ -61,10 +64,7 @@ def run(
     out: Out = None,
     workers: Workers = None,
     cluster: Annotated[Path | None, CLUSTER] = None,
-    scheduler: Annotated[
-        str | None,
-        typer.Option(metavar="ADDRESS", help="Join this Dask cluster. A scheduler file works too."),
-    ] = None,
+    scheduler: Scheduler = None,
     method: Method = None,
     seed: Seed = None,
     target_cov: TargetCov = None,
@@ -72,34 +72,22 @@ def run(
     accept_changes: AcceptChanges = False,
     start_from: StartFrom = None,
     failure_samples: FailureSamples = None,
-    tls_ca_file: Annotated[
-        Path | None, typer.Option(metavar="FILE", help="For --scheduler: its authority.")
-    ] = None,
-    tls_cert: Annotated[
-        Path | None, typer.Option(metavar="FILE", help="For --scheduler: your certificate.")
-    ] = None,
-    tls_key: Annotated[Path | None, typer.Option(metavar="FILE", help="For --scheduler: your key.")] = None,
+    tls_ca_file: TlsCaFile = None,
+    tls_cert: TlsCert = None,
+    tls_key: TlsKey = None,
     dashboard: Annotated[
         bool, typer.Option("--dashboard", help="Serve Dask's dashboard on 127.0.0.1.")
     ] = False,
     json: Json = False,
 ) -> None:
     """Run a study, or resume it."""
-    from distrel.cli.run import Choices, run_study
-    from distrel.execution.clusters.start import join_cluster
+    from distrel.cli.run import Choices, placed, run_study
 
-    if sum(place is not None for place in (workers, cluster, scheduler)) > 1:
-        raise StudyError("Give only one of --workers, --cluster and --scheduler.")
-    tls = {"tls_ca_file": tls_ca_file, "tls_client_cert": tls_cert, "tls_client_key": tls_key}
-    if any(tls.values()) and not scheduler:
-        raise StudyError(
-            "The --tls flags go with --scheduler. A cluster that distrel starts makes its own key."
-        )
     choices = Choices(
         study, out, method, seed, target_cov, max_calls, accept_changes, start_from, failure_samples
     )
-    with join_cluster(scheduler, tls) if scheduler else nullcontext() as client:
-        code = run_study(choices, json, workers=workers, cluster=cluster, client=client, dashboard=dashboard)
+    with placed(workers, cluster, scheduler, tls_ca_file, tls_cert, tls_key) as where:
+        code = run_study(choices, json, dashboard=dashboard, **where)
     raise typer.Exit(code)
 
 
@@ -109,6 +97,7 @@ def optimize(
     out: Out = None,
     workers: Workers = None,
     cluster: Annotated[Path | None, CLUSTER] = None,
+    scheduler: Scheduler = None,
     formulation: Annotated[
         str | None, typer.Option(help="single-level (the default), sequential, bi-level-ria or bi-level-pma.")
     ] = None,
@@ -116,15 +105,20 @@ def optimize(
     target_cov: TargetCov = None,
     max_calls: MaxCalls = None,
     accept_changes: AcceptChanges = False,
+    tls_ca_file: TlsCaFile = None,
+    tls_cert: TlsCert = None,
+    tls_key: TlsKey = None,
     json: Json = False,
 ) -> None:
     """Find the cheapest design that is reliable enough. It resumes as `run` does."""
-    from distrel.cli.run import Choices, run_study
+    from distrel.cli.run import Choices, placed, run_study
 
     choices = Choices(
         study, out, None, seed, target_cov, max_calls, accept_changes, optimize=True, formulation=formulation
     )
-    raise typer.Exit(run_study(choices, json, workers=workers, cluster=cluster))
+    with placed(workers, cluster, scheduler, tls_ca_file, tls_cert, tls_key) as where:
+        code = run_study(choices, json, **where)
+    raise typer.Exit(code)
 
 
 @app.command()

@@ -1,5 +1,6 @@
 """distrel check."""
 
+from dataclasses import replace
 from pathlib import Path
 
 from distrel.cli.exits import ANSWER
@@ -17,6 +18,8 @@ from distrel.report.live import live_progress
 def check_study(choices: Choices, cluster_file: Path | None, workers: int | None, as_json: bool) -> int:
     with prints_to_stderr(), placed_in(choices.file):
         study, folder = choices.resolve()
+        if study.optimize:
+            replace(choices, optimize=True).resolve()
         problem, method, model = study.problem, study.method, study.problem.model
         question_for(problem, method, 0, 1)
         cluster = load_cluster(cluster_file) if cluster_file else None

@@ -36,4 +36,10 @@ FailureSamples = Annotated[
 Workers = Annotated[
     int | None, typer.Option(min=0, help="Solves at once. Default: all cores. 0: in this process.")
 ]
+Scheduler = Annotated[
+    str | None, typer.Option(metavar="ADDRESS", help="Join this Dask cluster. A scheduler file works too.")
+]
+TlsCaFile = Annotated[Path | None, typer.Option(metavar="FILE", help="For --scheduler: its authority.")]
+TlsCert = Annotated[Path | None, typer.Option(metavar="FILE", help="For --scheduler: your certificate.")]
+TlsKey = Annotated[Path | None, typer.Option(metavar="FILE", help="For --scheduler: your key.")]
 CLUSTER = typer.Option(metavar="FILE", help="A cluster file. `distrel init slurm` writes one.")

@@ -3,7 +3,7 @@
 import os
 import sys
 from collections.abc import Iterator
-from contextlib import contextmanager, redirect_stdout
+from contextlib import contextmanager, nullcontext, redirect_stdout
 from dataclasses import dataclass, replace
 from pathlib import Path
 from typing import Any
@@ -11,6 +11,7 @@ from typing import Any
 from distrel.cli.exits import ANSWER, INTERRUPTED, STOPPED
 from distrel.errors import RunStopped, StudyError, within
 from distrel.estimators.methods import method_class
+from distrel.execution.clusters.start import join_cluster
 from distrel.execution.files import to_json
 from distrel.execution.optimize import prepared
 from distrel.execution.optimum import Optimum
@@ -73,6 +74,22 @@ class Choices:
             chosen: dict[str, Any] = {"formulation": self.formulation} if self.formulation else {}
             problem, method = prepared(study.problem, **study.optimize | chosen)
         return replace(study, problem=problem, method=method, failure_samples=None)
+
+
+@contextmanager
+def placed(
+    workers: int | None, cluster: Path | None, scheduler: str | None, *tls_files: Path | None
+) -> Iterator[dict[str, Any]]:
+    """Where to solve, as options of `run`."""
+    if sum(place is not None for place in (workers, cluster, scheduler)) > 1:
+        raise StudyError("Give only one of --workers, --cluster and --scheduler.")
+    if any(tls_files) and not scheduler:
+        raise StudyError(
+            "The --tls flags go with --scheduler. A cluster that distrel starts makes its own key."
+        )
+    tls = dict(zip(("tls_ca_file", "tls_client_cert", "tls_client_key"), tls_files, strict=True))
+    with join_cluster(scheduler, tls) if scheduler else nullcontext() as client:
+        yield {"workers": workers, "cluster": cluster, "client": client}
 
 
 def run_study(choices: Choices, as_json: bool, **where: Any) -> int:

@@ -20,6 +20,11 @@ def changes(old: dict[str, Any], new: dict[str, Any]) -> dict[str, str]:
     found = dict(_differences("", old, new))
     if found.pop("components", None) and not any(key.startswith("inputs") for key in found):
         found["inputs"] = "are in another order"
+    found.pop("method.verify", None)  # it only adds solves at the end
+    if found.pop("method.betas", None):
+        found["constraints"] = "have changed"
+    if any(key.startswith("design") for key in found):  # the cost is known by its values within the bounds
+        found.pop("cost", None)
     return found
 
 
@@ -52,7 +57,7 @@ def _differences(key: str, old: Any, new: Any) -> Iterator[tuple[str, str]]:
                 f"{key}.{name}".lstrip("."), old.get(name, _ABSENT), new.get(name, _ABSENT)
             )
     elif not _same(old, new):
-        opaque = any(re.fullmatch("[0-9a-f]{32}", str(value)) or len(str(value)) > 80 for value in (old, new))
+        opaque = key == "cost" or any(re.fullmatch("[0-9a-f]{32}|.{81,}", str(value)) for value in (old, new))
         yield key, "has changed" if opaque else f"was {old}, and is now {new}"
 
 

@@ -154,7 +154,13 @@ def _date(seconds: float) -> str:
 
 def _plain(value: Any) -> str:
     if isinstance(value, dict):
-        return ", ".join(f"{key} = {_plain(entry)}" for key, entry in value.items() if entry is not None)
+        if value.get("dist") == "Conditional":  # its values are only a fingerprint
+            return "conditional on earlier inputs"
+        return ", ".join(
+            f"{key} ({_plain(entry)})" if isinstance(entry, dict) else f"{key} = {_plain(entry)}"
+            for key, entry in value.items()
+            if entry is not None
+        )
     return (
         f"{value:.10g}"
         if isinstance(value, float)

@@ -88,6 +88,8 @@ def validated(schema: type[T], content: Any) -> T:
             annotation = table.model_fields[name].annotation
             table = (get_args(annotation) or [annotation])[0]
         known = [field.alias or name for name, field in table.model_fields.items()]
+        if path[-1] in ("seed", "max_calls", "target_cov"):
+            raise StudyError("belongs under [method]. Move it.", ".".join(path))
         raise StudyError(unknown("key", path[-1], known), ".".join(path[:-1]))
     if error["type"] == "missing":
         raise StudyError("is missing. Add it.", ".".join(path))

@@ -7,6 +7,7 @@ script again, and gives up on a worker that dies twice.
 import logging
 import math
 import os
+import re
 import socket
 import subprocess
 import sys
@@ -151,6 +152,8 @@ def join_cluster(address: str, tls: Mapping[str, Path | None]) -> Iterator[Any]:
     security: Any = Security(require_encryption=True, **files) if files else Security()
     if address.startswith("tls://") and not security.tls_ca_file:
         raise StudyError("needs --tls-ca-file, --tls-cert and --tls-key.", address)
+    if not Path(address).is_file() and not re.search(r":\d+/?$|://", address):
+        raise StudyError("is neither a scheduler file nor an address such as tcp://host:8786.", file=address)
     where = {"scheduler_file": address} if Path(address).is_file() else {"address": address}
     try:
         client = Client(**where, security=security, set_as_default=False, timeout=20)

@@ -25,13 +25,25 @@ from distrel.system import combine
 
 FEWEST_CHAINS, SCOUTS_PER_CHAIN, FINAL_SAMPLES = 48, 4, 1000
 COMPONENTS = (1, 2, 3, 4, 6, 8, 11, 15, 20, 28)
-FIT, FINAL = 2, 3  # random streams, after those of the halves
+FIT, FINAL, SECOND_TRY = 2, 3, 4  # random streams, after those of the halves
 
 
 def home_in(question: Question, known: Points, scouting: Scouting) -> Search[Estimate]:
     """`known` are failing solves so far. A "poor_fit" holds a lower bound."""
+    chains = max(FEWEST_CHAINS, 3 * question.dimension)
+    estimate = yield from _attempt(question, known, scouting, chains)
+    if estimate.status != "poor_fit":
+        return estimate
+    # It may be bad luck, and what comes next would lose the hidden modes at a far higher cost.
+    second = yield from _attempt(question.apart(SECOND_TRY), known, scouting, 2 * chains)
+    lost_a_part = second.found and second.interval[1] < estimate.interval[0]
+    return estimate if lost_a_part else second
+
+
+def _attempt(question: Question, known: Points, scouting: Scouting, chains: int) -> Search[Estimate]:
+    halves = [_half(question, known, scouting, chains, half) for half in (0, 1)]
     try:
-        first, second = yield from all_or_nothing([_half(question, known, scouting, half) for half in (0, 1)])
+        first, second = yield from all_or_nothing(halves)
     except OutOfBudget:
         return no_estimate(question.dimension, "max_calls")
     if not (yield Remaining()):
@@ -61,9 +73,9 @@ def home_in(question: Question, known: Points, scouting: Scouting) -> Search[Est
     return (yield from refine(question, final, 0, so_far=look))
 
 
-def _half(question: Question, known: Points, scouting: Scouting, half: int) -> Search[Array]:
+def _half(question: Question, known: Points, scouting: Scouting, chains: int, half: int) -> Search[Array]:
     """Points from the last third of the chains."""
-    rng, chains = question.rng(half), max(FEWEST_CHAINS, 3 * question.dimension)
+    rng = question.rng(half)
     scouts = yield Batch("scouts", scouting.draw(SCOUTS_PER_CHAIN * chains, rng))
     starts = Points.stack([scouts[combine(question.system, scouts.margins) <= 0], known])
     starts = starts[_far_apart(starts.u, chains, rng)]

@@ -307,3 +307,108 @@ def test_the_first_format_still_opens_whole_and_resumes(tmp_path):
     resumed = json.loads(cli("run", folder, "--out", folder / "run", "--json").stdout)
     assert (resumed["pf"], resumed["failed_calls"]) == (pytest.approx(result.pf), result.failed_calls)
     assert contents(folder / "run" / "solves") == before
+
+
+SCALED = 'awk "BEGIN { print 2 - $K * ($1) }"\n'
+FORMS = {
+    "shell": {"command": "{study}/solver.sh {{ x }}", "shell": True},
+    "launcher": {"command": ["env", "solver.sh", "{{ x }}"], "env": {"PATH": "{study}:$PATH"}},
+    "direct": {"command": ["{study}/solver.sh", "{{ x }}", "--table={study}/table.txt"], "copy": ["data"]},
+}
+
+
+def scripted(study, **model):
+    """The solver, and a function that runs or resumes it."""
+    for name in ("data", "shelf"):
+        (study / name).mkdir()
+    (study / "data" / "shelf").symlink_to(study / "shelf")
+    for name in ("settings.sh", "table.txt", "shelf/mesh.txt"):
+        (study / name).write_text("K=1\n")
+    (study / "solver.sh").write_text(f"#!/bin/sh\n. {study}/settings.sh\n{SCALED}")
+    (study / "solver.sh").chmod(0o755)
+
+    def solve(**options):
+        command = distrel.Command(outputs={"g": {"row": 1, "column": 1}}, study=study, **model)
+        problem = Problem({"x": Normal(0, 1)}, command)
+        return distrel.run(problem, "mean-value", workers=0, folder=study / "run", **options)
+
+    return solve
+
+
+@pytest.mark.parametrize(
+    ("form", "file"),
+    [
+        ("shell", "solver.sh"),
+        ("shell", "settings.sh"),
+        ("launcher", "solver.sh"),
+        ("direct", "settings.sh"),
+        ("direct", "table.txt"),
+        ("direct", "shelf/mesh.txt"),
+    ],
+)
+def test_a_change_is_found_however_the_command_reaches_the_file(tmp_path, form, file):
+    solve = scripted(tmp_path, **FORMS[form])
+    first = solve()
+    (tmp_path / "data" / ".mesh.swp").touch()
+    assert solve() == first
+    (tmp_path / file).write_text((tmp_path / file).read_text() + "K=2\n")
+    with pytest.raises(StudyError, match="has changed"):
+        solve()
+
+
+@pytest.mark.parametrize("file", ["solver.sh", "table.txt"])
+def test_a_change_during_the_run_is_reported_and_not_forgotten(tmp_path, file):
+    edit = {"command": f"echo >> {tmp_path}/{file}", "shell": True}
+    solve = scripted(tmp_path, steps=[["{study}/solver.sh", "{{ x }}"], edit], link=["table.txt"])
+    assert f"{file} changed while the run was under way" in solve().warnings[-1]
+    with pytest.raises(StudyError, match="has changed"):
+        solve()
+
+
+def test_a_module_that_a_model_file_imports_is_compared(tmp_path):
+    (tmp_path / "limits.py").write_text("LIMIT = 2\n")
+    (tmp_path / "model.py").write_text("from limits import LIMIT\ndef g(x):\n    return LIMIT - x\n")
+    (tmp_path / "study.toml").write_text(
+        '[inputs]\nx = { dist = "normal", mean = 0, std = 1 }\n[model]\npython = "model.py:g"\n'
+    )
+    command = "run", tmp_path, "--method", "mean-value", "--workers", 0
+    assert cli(*command).returncode == 0
+    (tmp_path / "limits.py").write_text("LIMIT = 2.5\n")
+    assert "limits.py has changed" in cli(*command).stderr
+
+
+@pytest.mark.parametrize(
+    ("model", "message"),
+    [
+        ({"copy": ["case"]}, "would bring in an old"),
+        ({"copy": {"job.out": "case/out.txt"}, "stdout": "job.out"}, "would bring in an old"),
+        ({"link": ["case"]}, "through a link"),
+    ],
+)
+def test_an_old_output_never_enters_a_solves_folder(tmp_path, model, message):
+    (tmp_path / "case").mkdir()
+    (tmp_path / "case" / "out.txt").write_text("1.0")
+    with pytest.raises(StudyError, match=message):
+        distrel.Command(
+            ["true"], outputs={"g": {"file": "case/out.txt", "column": 1}}, study=tmp_path, **model
+        )
+
+
+def test_a_new_limit_cannot_be_vouched_for_over_old_training_margins(tmp_path):
+    run(tmp_path / "a", "auto")
+    run(tmp_path / "b", "auto", start_from=tmp_path / "a")
+    with pytest.raises(StudyError, match="Use a new folder"):
+        run(tmp_path / "b", "auto", failure="g <= -1", accept_changes=True)
+
+
+def test_a_condition_that_ignores_the_model_is_flagged():
+    assert "the model has no effect" in run(None, failure="a >= 1").warnings[0]
+
+
+def test_export_marks_failures_that_were_tried_again(tmp_path):
+    for retries in (0, 1):
+        model = Function(lambda a, b: np.nan if b > 1.5 else 1 - a, on_error="safe", retries=retries)
+        result = run(tmp_path, model=model, accept_changes=True)
+    export_csv(tmp_path, text := io.StringIO())
+    statuses = [row["status"] for row in csv.DictReader(text.getvalue().splitlines())]
+    assert statuses.count("failed") == statuses.count("retried") == result.failed_calls > 0

@@ -10,12 +10,11 @@ from distrel.errors import StudyError
 from distrel.estimators.method import Method
 from distrel.estimators.plans import Points
 from distrel.execution.changes import changes
-from distrel.execution.files import read_manifest, replace_file
+from distrel.execution.files import TRAINING, read_manifest, replace_file
 from distrel.execution.journal import current_solves
 from distrel.execution.review import inputs_solved_with
 from distrel.models.problem import Problem
 
-TRAINING = "training.npz"
 MOST_SOLVES = 1000
 FARTHEST = 8.0  # standard deviations
 
@@ -24,8 +23,8 @@ def earlier_solves(problem: Problem, method: Method, source: Path) -> Points:
     """Raises StudyError unless they came from the same model."""
     if not method.learns:
         raise StudyError(f'gives training data, which only "auto" and "egra" use, not "{method.name}".')
-    space, old = problem.space, read_manifest(source)["study"]
-    new = json.loads(json.dumps(problem.describe() | {"data": problem.model.surroundings()}))
+    space, model, old = problem.space, problem.model, read_manifest(source)["study"]
+    new = json.loads(json.dumps(problem.describe() | {"data": model.surroundings() | model.steady_files()}))
     seen = {f"constants.{name}" for name in inputs_solved_with(problem)}
     differences = [
         f"{key} {what}"

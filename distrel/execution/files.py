@@ -10,6 +10,7 @@ from distrel.errors import StudyError
 
 FORMAT = 1
 MANIFEST, RESULT, SAMPLE, STATUS = "run.json", "result.json", "failure-sample.npz", "status.json"
+TRAINING = "training.npz"
 
 
 def replace_file(path: Path, content: bytes, durable: bool = True) -> None:

@@ -12,7 +12,15 @@ from typing import Any
 from distrel.errors import StudyError
 from distrel.estimators.method import Method
 from distrel.execution.changes import changes, require_same
-from distrel.execution.files import FORMAT, MANIFEST, STATUS, read_manifest, replace_file, write_json
+from distrel.execution.files import (
+    FORMAT,
+    MANIFEST,
+    STATUS,
+    TRAINING,
+    read_manifest,
+    replace_file,
+    write_json,
+)
 from distrel.execution.journal import HOST, Address, Journal, Solve
 from distrel.execution.ledger import Progress
 from distrel.execution.lock import Lock
@@ -70,10 +78,11 @@ class RunFolder:
         self.record = Record(self.path)
         if old and not seed_given:
             seed = old["study"]["seed"]
+        self._steady = model.steady_files()
         study = problem.describe() | {
             "method": {"name": method.name, **asdict(method)},
             "seed": seed,
-            "data": model.surroundings(),
+            "data": model.surroundings() | self._steady,
         }
         study = json.loads(json.dumps(study))
         settings = settings | {"on_error": model.on_error, "retries": model.retries, "timeout": model.timeout}
@@ -129,6 +138,14 @@ class RunFolder:
         others = {key: what for key, what in found.items() if not key.startswith(READERS)}
         if self.record.succeeded:  # otherwise there is nothing to mix
             require_same(others, self.name, vouched)
+            if (self.path / TRAINING).exists() and any(
+                key.startswith(("failure", "constants")) for key in others
+            ):
+                raise StudyError(
+                    "began from an earlier run's margins, which this change outdates. Use a new folder, with "
+                    f"--start-from {self.name}.",
+                    file=self.name,
+                )
         if any(key != "failure" for key in others):
             self.manifest["folders_from"] = self.start
         if not isinstance(self._model, Command) or (found == others and not self.manifest.get("rereading")):
@@ -162,11 +179,30 @@ class RunFolder:
 
     def forget_written_data(self) -> None:
         """Data that changes while the model runs, such as a log or a counter, is no part of the study."""
-        data, now = self.manifest["study"]["data"], self._model.surroundings()
+        data, now = self.manifest["study"]["data"], self._model.surroundings() | self._steady
         steady = {key: digest for key, digest in data.items() if now.get(key) == digest}
         if steady != data:
             self.manifest["study"]["data"] = steady
             write_json(self.path / MANIFEST, self.manifest)
+
+    def changed_meanwhile(self) -> list[str]:
+        """A warning, if files of the model are no longer as they were at this start."""
+        then = {"model": self.manifest["study"]["model"], "data": self._steady}
+        try:
+            now = json.loads(
+                json.dumps({"model": self._model.describe(), "data": self._model.steady_files()})
+            )
+        except OSError:  # moved away, so not solved with
+            return []
+        # A function may well build other functions as it runs.
+        keys = [
+            key for key in changes(then, now) if not key.startswith("model.python") or key.endswith(".py")
+        ]
+        warning = (
+            f"{', '.join(keys[:5])} changed while the run was under way, so its solves may come from two "
+            "models. Unless the change was harmless, start a new run."
+        )
+        return [warning] * bool(keys)
 
     def show(self, state: str, progress: Progress) -> None:
         with suppress(OSError):  # a full disk is reported by the solves

@@ -16,7 +16,7 @@ from distrel.estimators.thresholds import Thresholds
 from distrel.execution.ledger import Ledger
 from distrel.execution.optimum import Optimum, concluded
 from distrel.execution.result import Result
-from distrel.execution.review import unused_inputs
+from distrel.execution.review import IGNORES_MODEL, unused_inputs
 from distrel.execution.rows import CurvePoint, DesignPoint, FailedAt, Level, Step
 from distrel.inputs.space import InputSpace
 from distrel.models.problem import Problem
@@ -43,6 +43,7 @@ def conclude(
         warnings.append(
             f"No template or argument uses {', '.join(unused[:10])}, so that scatter is not in Pf."
         )
+    warnings += [IGNORES_MODEL] * problem.ignores_model
     counts = Result(
         status=answer.status,
         method=method.name,

@@ -19,6 +19,7 @@ from distrel.models.readers.reader import Reading
 TYPICAL_BETA = 4  # the margin at the mean, in its own standard deviations
 GRAINS = (1e-7, 1e-6, 1e-5, 1e-4, 5e-4, 2e-3, 6e-3, 0.02, 0.06, 0.2, 0.6, 3)
 MOST_COMPONENTS = 200  # that are moved one by one
+IGNORES_MODEL = "The failure condition names only inputs, so the model has no effect. Name an output in it."
 
 
 def inputs_solved_with(problem: Problem) -> set[str]:
@@ -72,6 +73,8 @@ def _grains(problem: Problem, centre: Array) -> dict[str, float]:
 def input_warnings(problem: Problem, method: Method, mean: Array) -> Iterator[str]:
     if unused := unused_inputs(problem):
         yield f"{_some(unused)} no template, argument or variable, and cannot affect the result."
+    if problem.ignores_model:
+        yield IGNORES_MODEL
     grains = _grains(problem, mean)
     lost = [name for name, grain in grains.items() if grain == math.inf]
     coarse = [name for name, grain in grains.items() if method.resolution < grain < math.inf]

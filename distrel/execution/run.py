@@ -162,6 +162,7 @@ class _Run:
                     calls, rounds = calls + more, rounds + later
             result = conclude(self.problem, self.method, self.question, answer, calls, rounds, self.ledger)
             if self.folder:
+                result.warnings.extend(self.folder.changed_meanwhile())
                 stored.save(self.folder.path, result)
             state = "finished"
             return result

@@ -13,6 +13,7 @@ from distrel.models.bench import Bench, remove_folder, require_space, strip_fold
 from distrel.models.command_line import places
 from distrel.models.dakota import Dakota
 from distrel.models.fields import DoesNotFit
+from distrel.models.mentions import code_beside, is_code
 from distrel.models.model import Model, Options, Outputs, Solved, SolveError
 from distrel.models.paths import require_inside
 from distrel.models.readers.outputs import readers_from
@@ -72,13 +73,13 @@ class Command(Model):
             with within(f'templates."{target}"'):
                 self.templates[require_inside(target)] = Template(self.study / source, self.max_width)
         self.supplies = [Supplies("copy", copy, self.study), Supplies("link", link, self.study)]
-        self._require_separate_files()
         self.readers, self._described_readers = readers_from(outputs or {}, self.study)
         if self.dakota:
             self.readers = self.dakota.readers() | self.readers
         if not self.readers:
             raise StudyError("is empty. Say where to find at least one number.", "outputs")
         self.output_names = list(self.readers)
+        self._require_separate_files()
 
     def _steps(self, own: dict[str, Any], steps: Any, env: Any) -> dict[str, Step]:
         """By their key in the study file, which is empty for a single command."""
@@ -102,12 +103,17 @@ class Command(Model):
         return built
 
     def _require_separate_files(self) -> None:
-        linked = self.supplies[1].sources
-        for name in [
-            *self.templates,
-            *self.supplies[0].sources,
-            *(step.stdout for step in self.steps.values()),
-        ]:
+        copied, linked = self.supplies[0], self.supplies[1].sources
+        outputs = [reader.file for reader in self.readers.values() if reader.file]
+        outputs += [name for step in self.steps.values() for name in (step.stdout, step.success.file) if name]
+        for name in outputs:
+            if name not in self.templates and (old := copied.source_of(name, self.study)):
+                raise StudyError(
+                    f'would bring in an old "{name}", which could be read as a new solve\'s. Delete {old}, '
+                    "or copy less.",
+                    "copy",
+                )
+        for name in [*self.templates, *copied.sources, *outputs]:
             if any(Path(name).is_relative_to(link) for link in linked):
                 raise StudyError(
                     f'"{name}" would be written through a link, into your own files. Use copy.', "link"
@@ -217,19 +223,13 @@ class Command(Model):
                 folder, {STDOUT, STDERR, *(reader.file or STDOUT for reader in self.readers.values())}
             )
 
-    def _named_files(self) -> dict[str, Path]:
-        """The files that the command lines name, by the word that does."""
-        words = {
-            word: Path(path)
-            for step in self.steps.values()
-            for word, path in zip(step.line.words, step.line.arguments(self._places), strict=True)
-        }
-        return {word: path for word, path in words.items() if path.is_absolute() and os.path.isfile(path)}
-
     def files(self) -> Iterator[tuple[str, Path]]:
         supplied = [self.study / source for supplies in self.supplies for source in supplies.sources.values()]
+        programs = [Path(word) for step in self.steps.values() for word in step.line.arguments(self._places)]
         named = [
-            path for path in [*self._named_files().values(), *supplied] if path.is_relative_to(self.study)
+            path
+            for path in [*filter(os.path.isfile, programs), *self._mentioned().values(), *supplied]
+            if path.is_relative_to(self.study)
         ]
         readers = any(isinstance(reader, Python) for reader in self.readers.values())
         mentions = [word for step in self.steps.values() for word in step.line.words]
@@ -267,11 +267,23 @@ class Command(Model):
         described["outputs"] = self._described_readers
         return dict(json.loads(json.dumps(described, default=str)))
 
-    def surroundings(self) -> dict[str, str]:
-        solvers = [Path(step.solver(self._places)) for step in self.steps.values()]
-        programs = [step.line.words[0] for step in self.steps.values()]
-        return self.supplies[1].digests(self.study) | {
-            word: fingerprint.of_file(path)
-            for word, path in self._named_files().items()
-            if word not in programs and path not in solvers and os.access(path, os.R_OK)
+    def _mentioned(self) -> dict[str, Path]:
+        return {
+            name: path for step in self.steps.values() for name, path in step.mentioned(self._places).items()
         }
+
+    def steady_files(self) -> dict[str, str]:
+        code = {name: path for name, path in self._mentioned().items() if is_code(path)}
+        digests = {name: fingerprint.of_file(path) for name, path in code.items()}
+        for script in [*code.values(), *(Path(step.solver(self._places)) for step in self.steps.values())]:
+            digests |= code_beside(script) if script.is_relative_to(self.study) else {}
+        return digests | self.supplies[1].digests(self.study)
+
+    def surroundings(self) -> dict[str, str]:
+        data = {
+            name: fingerprint.of_file(path) for name, path in self._mentioned().items() if not is_code(path)
+        }
+        for reader in self.readers.values():
+            if isinstance(reader, Python) and callable(reader.python):
+                data |= fingerprint.of_function(reader.python)[1]
+        return data

@@ -14,7 +14,7 @@ from distrel.models.templates import Text
 _PLACEHOLDER = re.compile(r"\{(python|study|cores)\}")
 _QUOTED = re.compile(r"""'[^']*'|"(?:\\.|[^"\\])*"|\\.|[^'"\\]+|.""", re.DOTALL)
 _SHELL = r"(ba|da|z|k)?sh"
-_INTERPRETER = re.compile(rf"(python|pypy|perl|ruby|node|julia|Rscript|octave|tclsh|t?csh|{_SHELL})[\d.]*")
+INTERPRETER = re.compile(rf"(python|pypy|perl|ruby|node|julia|Rscript|octave|tclsh|t?csh|{_SHELL})[\d.]*")
 _SHELL_SYNTAX = ("<", ">", ">>", "|", "&&", "||", "2>&1")
 
 
@@ -56,7 +56,7 @@ class CommandLine:
     def script(self, values: Mapping[str, str]) -> str | None:
         """The file that an interpreter is asked to run."""
         program, *rest = self.arguments(values)
-        if _INTERPRETER.fullmatch(Path(program).name):
+        if INTERPRETER.fullmatch(Path(program).name):
             for word in rest:
                 if not word.startswith("-"):
                     return word

@@ -5,6 +5,7 @@ import functools
 import hashlib
 import inspect
 import os
+import re
 import sys
 import sysconfig
 import textwrap
@@ -23,6 +24,7 @@ DATA_LIBRARIES = {"numpy", "scipy", "pandas", "xarray", "sklearn", "pint", "dist
 DATA_LIBRARIES |= {"argparse", "array", "collections", "datetime", "decimal", "fractions", "types"}
 # What stands for SciPy's objects that also hold scratch memory or addresses.
 ESSENCES = {"UnivariateSpline": ["_eval_args"], "cKDTree": ["data"], "SuperLU": ["L", "U"]}
+_LITTER = re.compile(r"__pycache__|\.DS_Store|\..*\.sw[a-p]|.*~")
 _LIBRARIES = tuple(sysconfig.get_path(name) for name in ("stdlib", "purelib", "platlib"))
 
 
@@ -39,8 +41,17 @@ def of_tree(path: Path) -> str:
     """Of a file, or of a folder and all in it. What only other machines have is not compared."""
     if not path.is_dir():
         return of_file(path) if os.access(path, os.R_OK) else ""
-    files = sorted(file for file in path.rglob("*") if file.is_file() and "__pycache__" not in file.parts)
-    return of_bytes(str([(str(file.relative_to(path)), of_tree(file)) for file in files]).encode())
+    return of_bytes(str([(str(file.relative_to(path)), of_tree(file)) for file in _files(path, ())]).encode())
+
+
+def _files(folder: Path, above: tuple[Path, ...]) -> Iterator[Path]:
+    """Links are followed, but not in circles."""
+    if folder.resolve() not in above and os.access(folder, os.R_OK):
+        for path in sorted(path for path in folder.iterdir() if not _LITTER.fullmatch(path.name)):
+            if path.is_dir():
+                yield from _files(path, (*above, folder.resolve()))
+            elif path.is_file():
+                yield path
 
 
 def of_function(function: Any) -> tuple[dict[str, str], dict[str, str]]:

@@ -112,6 +112,10 @@ class Model(ABC):
     def describe(self) -> dict[str, Any]:
         """All that decides the outputs, as JSON, to tell a changed model from the same one."""
 
+    def steady_files(self) -> dict[str, str]:
+        """Digests of further files that decide the outputs, and that the model never writes to."""
+        return {}
+
     @abstractmethod
     def surroundings(self) -> dict[str, str]:
         """Digests of data that the model can reach. It may read them, or just as well write to them."""

@@ -80,6 +80,10 @@ class Problem:
                 {**inputs, **self._bind(inputs, outputs)}, len(next(iter(inputs.values())))
             )
 
+    @property
+    def ignores_model(self) -> bool:
+        return not self._needed
+
     def used_outputs(self, outputs: Mapping[str, Array]) -> list[str]:
         values = [name for name in outputs if "/" not in name]
         return values if len(values) == 1 else [name for name in values if name in self.failure.names]

@@ -13,6 +13,7 @@ from typing import Any
 from distrel.errors import StudyError, unknown
 from distrel.models import fingerprint
 from distrel.models.function import Function
+from distrel.models.mentions import code_beside
 from distrel.models.study_files import files_under, link_missing, users_modules
 
 _IMPORTING = threading.RLock()
@@ -50,8 +51,11 @@ class PythonFile(Function):
         described["python"][self.path.name] = fingerprint.of_file(self.path)
         return described
 
+    def steady_files(self) -> dict[str, str]:
+        return code_beside(self.path)
+
     def surroundings(self) -> dict[str, str]:
-        return {}
+        return {}  # its globals, such as its own path, may differ in every process
 
 
 class _Import:

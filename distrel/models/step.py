@@ -13,6 +13,7 @@ from typing import Any
 from distrel.errors import RunStopped, StudyError, known_keys, within
 from distrel.models import fingerprint
 from distrel.models.command_line import CommandLine, with_places
+from distrel.models.mentions import names_in
 from distrel.models.model import SolveError
 from distrel.models.paths import require_inside
 from distrel.models.processes import Processes, ending
@@ -47,17 +48,31 @@ class Step:
         }
         return self.line.variables(places) | own
 
-    def _program(self, places: Mapping[str, str]) -> str | None:
+    def _program(self, places: Mapping[str, str], name: str | None = None) -> str | None:
         """Its full path, if it is installed. The PATH's relative entries mean the solve's own folder."""
         path = self.variables(places, None).get("PATH", os.environ.get("PATH", os.defpath))
         folders = os.pathsep.join(filter(os.path.isabs, path.split(os.pathsep)))
-        return shutil.which(self.line.arguments(places)[0], path=folders)
+        return shutil.which(name or self.line.arguments(places)[0], path=folders)
 
     def solver(self, places: Mapping[str, str]) -> str:
         """The file whose content decides the outputs, as far as can be told."""
         return self.line.script(places) or (
             "" if self.line.words[0] == "{python}" else self._program(places) or ""
         )
+
+    def mentioned(self, places: Mapping[str, str]) -> dict[str, Path]:
+        """The other files and programs that it names, such as a solver behind mpirun, by their names."""
+        found, solver = {}, Path(self.solver(places))
+        for word in [*self.line.words[1:], *(text.source for text in self.env.values())]:
+            for name in names_in(word):
+                path = with_places(name, places)
+                if name.startswith("./"):
+                    path = os.path.join(places["study"], name)
+                elif os.sep not in path:
+                    path = self._program(places, name) or ""
+                if os.path.isabs(path) and os.path.isfile(path) and Path(path) != solver:
+                    found[name] = Path(path)
+        return {name: path for name, path in found.items() if os.access(path, os.R_OK)}
 
     def describe(self, places: Mapping[str, str]) -> dict[str, Any]:
         described = {"command": self.line.words, **self._given}

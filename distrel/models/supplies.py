@@ -39,6 +39,15 @@ class Supplies:
                     f"there is no file {study / source}. Paths are relative to the study file.", self.key
                 )
 
+    def source_of(self, name: str, study: Path) -> Path | None:
+        """The file that would have this name in the solve's folder."""
+        paths = (
+            study / source / Path(name).relative_to(own)
+            for own, source in self.sources.items()
+            if Path(name).is_relative_to(own)
+        )
+        return next(filter(Path.is_file, paths), None)
+
     def place(self, study: Path, folder: str) -> None:
         for name, source in self.sources.items():
             path, target = study / source, Path(folder, name)

@@ -16,7 +16,12 @@ def export_csv(home: Path, file: TextIO) -> int:
     """Returns the number of solves. The record is read twice, so that none of it is held in memory."""
     components = read_manifest(home)["study"]["components"]
     outputs: dict[str, None] = {}
+    failed: dict[tuple[str, tuple[float, ...]], Any] = {}
+    retried = set()
     for _, solve in current_solves(home):
+        retried.add(failed.pop((solve.label, tuple(solve.x)), None))
+        if solve.outputs is None:
+            failed[solve.label, tuple(solve.x)] = solve.identity
         outputs |= dict.fromkeys(dict(_flat_outputs(solve)))
     header = [*COLUMNS[:2]]
     for kind, names in (("input", components), ("output", outputs)):
@@ -29,7 +34,8 @@ def export_csv(home: Path, file: TextIO) -> int:
         # A study may be corrected freely until a solve succeeds, so an early failure may have other inputs.
         x = solve.x if len(solve.x) == len(components) else [""] * len(components)
         started = datetime.fromtimestamp(solve.started, UTC).isoformat(timespec="milliseconds")
-        row = [f"#{solve.label}", solve.status, *x, *(values.get(name, "") for name in outputs)]
+        status = "retried" if solve.identity in retried else solve.status
+        row = [f"#{solve.label}", status, *x, *(values.get(name, "") for name in outputs)]
         row += [round(solve.seconds, 6), started, solve.host, solve.retries, solve.error, solve.folder]
         writer.writerow(map(_as_text, row))
         rows += 1

@@ -9,6 +9,7 @@ import numpy as np
 
 from distrel.errors import StudyError
 from distrel.models import fingerprint
+from distrel.models.mentions import code_beside
 from distrel.models.python_file import load_function, split_reference
 from distrel.models.readers.reader import Match, Reader, Shared
 from distrel.models.readers.text import Missing
@@ -25,7 +26,8 @@ class Python(Reader):
         self.python, self.study = python, study
         self.digests = fingerprint.of_function(self.function)[0]
         if isinstance(python, str):
-            self.digests["file"] = fingerprint.of_file(study / split_reference(python)[0])
+            file = study / split_reference(python)[0]
+            self.digests |= {"file": fingerprint.of_file(file)} | code_beside(file)
 
     @cached_property
     def function(self) -> Callable[[Path], Any]:

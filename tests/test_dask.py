@@ -1,3 +1,4 @@
+import importlib
 import json
 import os
 import subprocess
@@ -135,3 +136,11 @@ def test_a_function_on_a_joined_cluster_sees_the_drivers_directory(client, tmp_p
     monkeypatch.chdir(tmp_path)
     problem = distrel.Problem(ONE, lambda x: float(Path("limit.txt").read_text()) - x)
     assert distrel.run(problem, "mean-value", client=client).beta == pytest.approx(2.5)
+
+
+def test_a_reader_function_travels_as_the_driver_has_it(client, tmp_path, monkeypatch):
+    (tmp_path / "postprocessor.py").write_text("def read(path):\n    return 2 - float(path.read_text())\n")
+    monkeypatch.syspath_prepend(tmp_path)  # which no worker has
+    read = importlib.import_module("postprocessor").read
+    model = distrel.Command(["echo", "{{ x }}"], outputs={"g": {"python": read, "file": "stdout.log"}})
+    assert distrel.run(distrel.Problem(ONE, model), "mean-value", client=client).beta == pytest.approx(2)

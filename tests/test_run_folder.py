@@ -322,9 +322,9 @@ def scripted(study, **model):
     for name in ("data", "shelf"):
         (study / name).mkdir()
     (study / "data" / "shelf").symlink_to(study / "shelf")
-    for name in ("settings.sh", "table.txt", "shelf/mesh.txt"):
+    for name in ("shelf/settings.sh", "table.txt", "shelf/mesh.txt"):
         (study / name).write_text("K=1\n")
-    (study / "solver.sh").write_text(f"#!/bin/sh\n. {study}/settings.sh\n{SCALED}")
+    (study / "solver.sh").write_text(f"#!/bin/sh\n. $(dirname $0)/shelf/settings.sh\n{SCALED}")
     (study / "solver.sh").chmod(0o755)
 
     def solve(**options):
@@ -339,9 +339,9 @@ def scripted(study, **model):
     ("form", "file"),
     [
         ("shell", "solver.sh"),
-        ("shell", "settings.sh"),
+        ("shell", "shelf/settings.sh"),
         ("launcher", "solver.sh"),
-        ("direct", "settings.sh"),
+        ("launcher", "shelf/settings.sh"),
         ("direct", "table.txt"),
         ("direct", "shelf/mesh.txt"),
     ],

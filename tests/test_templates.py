@@ -101,7 +101,9 @@ def test_a_bad_placeholder_is_refused(source, message):
 
 @given(
     st.floats(0.5, 3),
-    st.sampled_from(["-x**2 + 9", "(-x)**2", "2**x**2", "x**-2**2", "(-2)**2 * x", "3 - -x**2"]),
+    st.sampled_from(
+        ["-x**2 + 9", "(-x)**2", "2**x**2", "x**-2**2", "(-2)**2 * x", "3 - -x**2", "- -x**2", "+-x**2"]
+    ),
 )
 def test_powers_bind_as_in_mathematics(x, expression):
     assert float(Text("deck", f"{{{{ {expression} }}}}").fill({"x": x})) == eval(expression)
@@ -123,5 +125,6 @@ def test_a_placeholder_that_would_write_another_number_is_refused(source, messag
 
 def test_padding_and_trimming_still_work():
     assert (
-        Text("deck", "a {{- x }}{{ '0' * 3 }}{% raw %}{{-x}}{% endraw %}").fill({"x": 1.5}) == "a1.5000{{-x}}"
+        Text("deck", "a {{- x }}{{ ' 0' * 3 }}{% raw %}{{-x}}{% endraw %}").fill({"x": 1.5})
+        == "a1.5 0 0 0{{-x}}"
     )

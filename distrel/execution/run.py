@@ -138,7 +138,7 @@ class _Run:
         self.problem, self.method, self.question = problem, method, question
         self.folder, self.listener = folder, listener
         self.ledger = Ledger(Gleanings(question.system) if method.samples_failures else None)
-        self._data_checked = False
+        self._data_check_due = 0.0
 
     def to_the_end(self, placement: Placement, max_calls: float, failure_samples: int) -> Any:
         """A Result, or for the method that `optimize` makes, an Optimum."""
@@ -207,9 +207,11 @@ class _Run:
         if self.folder:
             with suppress(OSError, RuntimeError):  # the model may change its data under us
                 self.folder.lock.beat()
-                if state != "running" or (progress.calls > progress.reused and not self._data_checked):
+                now = time.monotonic()
+                if state != "running" or (progress.calls > progress.reused and now > self._data_check_due):
                     self.folder.forget_written_data()
-                    self._data_checked = True
+                    # Again and again, since a kill may follow a log's first line, but at little cost.
+                    self._data_check_due = now + 200 * (time.monotonic() - now)
             self.folder.show(state, progress)
         if self.listener:
             self.listener(progress)

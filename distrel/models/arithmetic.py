@@ -12,8 +12,6 @@ from jinja2.parser import Parser
 from jinja2.runtime import Context
 from jinja2.sandbox import SandboxedEnvironment
 
-from distrel.models.readers.numbers import read_number
-
 
 class Arithmetic(Parser):
     def __init__(self, environment: jinja2.Environment, source: str) -> None:
@@ -27,28 +25,30 @@ class Arithmetic(Parser):
             opened = kind == "variable_begin" and text.endswith("-")
 
     def parse_pow(self) -> nodes.Expr:
-        signed, line = self.stream.current.type == "sub", self.stream.current.lineno
-        base = self.parse_unary()
-        if not self.stream.skip_if("pow"):
-            return base
-        if signed and isinstance(base, nodes.Neg):
-            return nodes.Neg(nodes.Pow(base.node, self.parse_pow(), lineno=line), lineno=line)
-        return nodes.Pow(base, self.parse_pow(), lineno=line)
+        line, signs = self.stream.current.lineno, []
+        while self.stream.current.type in ("add", "sub") and self.stream.look().type in ("add", "sub"):
+            signs.append(next(self.stream).type)
+        signed, power = self.stream.current.type == "sub", self.parse_unary()
+        if self.stream.skip_if("pow"):
+            if signed and isinstance(power, nodes.Neg):
+                power, signs = power.node, [*signs, "sub"]
+            power = nodes.Pow(power, self.parse_pow(), lineno=line)
+        return nodes.Neg(power, lineno=line) if signs.count("sub") % 2 else power
+
+
+class Formatted(str):
+    """A number that has become text."""
 
 
 class Environment(SandboxedEnvironment):
-    intercepted_binops = frozenset(["+", "-", "*", "/", "**"])
+    intercepted_binops = frozenset(["+", "-", "*", "/", "**", "%"])
 
     def call_binop(self, context: Context, operator: str, left: Any, right: Any) -> Any:
-        for text, other in ((left, right), (right, left)):
-            if isinstance(text, str) and isinstance(other, Real) and _is_formatted(text):
-                raise ValueError(
-                    f'"{operator}" meets a number that is already text. Put brackets around the arithmetic, '
-                    "as in (2 * x) | fit(8)"
-                )
+        if operator == "%" and isinstance(left, str):
+            return Formatted(left % right)
+        if Formatted in (type(left), type(right)) and (isinstance(left, Real) or isinstance(right, Real)):
+            raise ValueError(
+                f'"{operator}" meets a number that is already text. Put brackets around the arithmetic, '
+                "as in (2 * x) | fit(8)"
+            )
         return super().call_binop(context, operator, left, right)
-
-
-def _is_formatted(text: str) -> bool:
-    """A lone digit is more likely padding, as in "0" * 8."""
-    return len(text) > 1 and read_number(text) is not None

@@ -110,7 +110,7 @@ class Command(Model):
             if name not in self.templates and (old := copied.source_of(name, self.study)):
                 raise StudyError(
                     f'would bring in an old "{name}", which could be read as a new solve\'s. Delete {old}, '
-                    "or copy less.",
+                    "or copy less. If the solver rewrites it in place, list it under templates.",
                     "copy",
                 )
         for name in [*self.templates, *copied.sources, *outputs]:
@@ -276,7 +276,7 @@ class Command(Model):
         code = {name: path for name, path in self._mentioned().items() if is_code(path)}
         digests = {name: fingerprint.of_file(path) for name, path in code.items()}
         for script in [*code.values(), *(Path(step.solver(self._places)) for step in self.steps.values())]:
-            digests |= code_beside(script) if script.is_relative_to(self.study) else {}
+            digests |= code_beside(script, self.study) if script.is_relative_to(self.study) else {}
         return digests | self.supplies[1].digests(self.study)
 
     def surroundings(self) -> dict[str, str]:

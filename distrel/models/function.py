@@ -15,7 +15,8 @@ from distrel.models import fingerprint, sandbox
 from distrel.models.bench import Bench
 from distrel.models.calling import call
 from distrel.models.model import Model, Options, Solved
-from distrel.models.study_files import imported_files, may_hold_old_modules
+from distrel.models.old_modules import may_hold_old_modules
+from distrel.models.study_files import imported_files
 
 
 class Function(Model):

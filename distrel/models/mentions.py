@@ -10,8 +10,9 @@ from pathlib import Path
 from distrel.models import fingerprint
 from distrel.models.command_line import INTERPRETER
 
-CODE = (".py", ".sh", ".bash", ".pl", ".pm", ".rb", ".jl", ".m", ".R", ".tcl", ".awk")
+CODE = (".py", ".sh", ".bash", ".pl", ".pm", ".rb", ".jl", ".m", ".R", ".tcl", ".awk", ".jar")
 LARGEST_SCRIPT = 2**20  # bytes
+_REMARK = re.compile(r'^\s*(?:#[^\n]*|""".*?""")', re.MULTILINE | re.DOTALL)
 
 
 def names_in(word: str) -> list[str]:
@@ -30,27 +31,32 @@ def is_code(path: Path) -> bool:
     return path.suffix in CODE or (os.access(path, os.X_OK) and (start.startswith(b"#!") or b"\0" in start))
 
 
-def code_beside(script: Path) -> dict[str, str]:
-    """Digests of the scripts and Python packages in its folder that it names, and that they name."""
+def code_beside(script: Path, study: Path) -> dict[str, str]:
+    """Digests of the programs and modules near it that it names, and that they name."""
     found: dict[str, str] = {}
     unread = [script]
     while unread:
-        for path in _neighbours_named_in(unread.pop(), script.parent):
-            if path != script and (name := str(path.relative_to(script.parent))) not in found:
+        current = unread.pop()
+        for path in _named_in(current, {script.parent, current.parent}):
+            name = os.path.relpath(path, study)
+            if name not in found and path != script and os.access(path, os.R_OK) and is_code(path):
                 found[name] = fingerprint.of_file(path)
                 unread.append(path)
-    return found
+    return dict(sorted(found.items()))
 
 
-def _neighbours_named_in(script: Path, folder: Path) -> Iterator[Path]:
-    with suppress(OSError):
-        content = script.read_bytes() if script.stat().st_size < LARGEST_SCRIPT else b""
-        text = "" if b"\0" in content else re.sub(r"(?m)^\s*#.*", "", content.decode(errors="replace"))
-        imports = " ".join(re.findall(r"(?m)^\s*(?:from|import)\s.*", text))
-        for module in sorted(set(re.findall(r"\w+", imports))):
-            yield from sorted(folder.glob(f"{module}.py"))
-            if (folder / module / "__init__.py").is_file():
-                yield from sorted((folder / module).rglob("*.py"))
-        for name in sorted(set(re.findall(r"[\w.-]+", text))):
-            if name.endswith(CODE) and (folder / name).is_file():
-                yield folder / name
+def _named_in(script: Path, folders: set[Path]) -> Iterator[Path]:
+    if not os.access(script, os.R_OK) or script.stat().st_size > LARGEST_SCRIPT:
+        return
+    content = script.read_bytes()
+    text = "" if b"\0" in content else _REMARK.sub("", content.decode(errors="replace"))
+    imported = re.findall(r"\w[\w.]*", " ".join(re.findall(r"(?m)^\s*(?:from|import)\s.*", text)))
+    modules = {name.replace(".", "/") for name in imported}
+    # A path may start with a variable, as in $HERE/bin/solver.
+    words = [word.split("/") for word in set(re.findall(r"[\w./-]+", text))]
+    names = {"/".join(parts[start:]) for parts in words for start in range(len(parts)) if parts[start]}
+    for folder in folders:
+        paths = [folder / name for name in {*names, *(f"{module}.py" for module in modules)}]
+        for package in {folder / module.partition("/")[0] for module in modules}:
+            paths += package.rglob("*.py") if os.path.isdir(package) else []
+        yield from (Path(os.path.normpath(path)) for path in paths if os.path.isfile(path))

@@ -3,10 +3,7 @@
 import importlib.util
 import pickle
 import sys
-import threading
 from collections.abc import Callable, Iterator
-from contextlib import contextmanager
-from importlib.machinery import PathFinder
 from pathlib import Path
 from typing import Any
 
@@ -14,9 +11,8 @@ from distrel.errors import StudyError, unknown
 from distrel.models import fingerprint
 from distrel.models.function import Function
 from distrel.models.mentions import code_beside
-from distrel.models.study_files import files_under, link_missing, users_modules
-
-_IMPORTING = threading.RLock()
+from distrel.models.old_modules import fresh_imports
+from distrel.models.study_files import files_under, link_missing
 
 
 class PythonFile(Function):
@@ -52,7 +48,7 @@ class PythonFile(Function):
         return described
 
     def steady_files(self) -> dict[str, str]:
-        return code_beside(self.path)
+        return code_beside(self.path, self.path.parent)
 
     def surroundings(self) -> dict[str, str]:
         return {}  # its globals, such as its own path, may differ in every process
@@ -85,7 +81,7 @@ def load_function(path: Path, name: str) -> Callable[..., Any]:
     module = sys.modules[spec.name] = importlib.util.module_from_spec(spec)
     try:
         # From source, since a cached .pyc misses an edit made within the same second.
-        with _fresh_imports(path.parent):
+        with fresh_imports(path.parent):
             exec(compile(path.read_bytes(), path, "exec"), vars(module))
     except (Exception, SystemExit) as error:
         raise StudyError(f"importing {path.name} raised {type(error).__name__}: {error}", "python") from None
@@ -96,17 +92,3 @@ def load_function(path: Path, name: str) -> Callable[..., Any]:
         ]
         raise StudyError(f"{path.name}: {unknown('function', name, functions)}", "python")
     return function
-
-
-@contextmanager
-def _fresh_imports(folder: Path) -> Iterator[None]:
-    """Of the modules in `folder`. A long-lived worker may hold older ones, or another study's namesakes."""
-    with _IMPORTING:
-        sys.path[:] = dict.fromkeys([str(folder), *sys.path])
-        importlib.invalidate_caches()
-        names = [name for name in users_modules() if PathFinder.find_spec(name.split(".")[0], [str(folder)])]
-        earlier = {name: sys.modules.pop(name) for name in names}
-        try:
-            yield
-        finally:
-            sys.modules.update(earlier)

@@ -7,6 +7,7 @@ import socket
 from collections.abc import Container, Mapping
 from contextlib import ExitStack
 from functools import partial
+from itertools import pairwise
 from pathlib import Path
 from typing import Any
 
@@ -63,11 +64,14 @@ class Step:
     def mentioned(self, places: Mapping[str, str]) -> dict[str, Path]:
         """The other files and programs that it names, such as a solver behind mpirun, by their names."""
         found, solver = {}, Path(self.solver(places))
+        module = dict(pairwise(self.line.words)).get("-m")
         for word in [*self.line.words[1:], *(text.source for text in self.env.values())]:
             for name in names_in(word):
-                path = with_places(name, places)
+                path = with_places(os.path.expandvars(name), places)
                 if name.startswith("./"):
                     path = os.path.join(places["study"], name)
+                elif name == module:
+                    path = os.path.join(places["study"], name.replace(".", os.sep) + ".py")
                 elif os.sep not in path:
                     path = self._program(places, name) or ""
                 if os.path.isabs(path) and os.path.isfile(path) and Path(path) != solver:

@@ -6,8 +6,6 @@ from collections.abc import Iterator
 from contextlib import suppress
 from pathlib import Path
 
-import psutil
-
 from distrel.models.fingerprint import is_users
 
 MOST_FOLDERS = 200
@@ -43,15 +41,6 @@ def imported_files() -> Iterator[tuple[str, Path]]:
     for name, file in users_modules().items():
         if file.suffix == ".py":
             yield name.replace(".", "/") + ("/__init__.py" if file.name == "__init__.py" else ".py"), file
-
-
-def may_hold_old_modules(driver_born: float) -> bool:
-    """A worker keeps what it imported: for an earlier study, perhaps, or before an edit."""
-    born = psutil.Process().create_time()
-    return any(
-        born < driver_born or not file.exists() or file.stat().st_mtime > born
-        for file in users_modules().values()
-    )
 
 
 def link_missing(original: Path, copy: Path) -> None:

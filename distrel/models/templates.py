@@ -10,9 +10,10 @@ from typing import Any
 
 import jinja2
 from jinja2 import meta
+from jinja2.filters import do_format
 
 from distrel.errors import StudyError, unknown
-from distrel.models.arithmetic import Arithmetic, Environment
+from distrel.models.arithmetic import Arithmetic, Environment, Formatted
 from distrel.models.encodings import wide_encoding
 from distrel.models.fields import DoesNotFit, fit, fortran, in_full, within_width
 from distrel.models.readers.numbers import read_number
@@ -55,8 +56,9 @@ class Text:
         )
         environment.globals.update(_GLOBALS)
         environment.filters.update(
-            fit=lambda value, width: fit(_finite(value), width),
-            fortran=lambda value, descriptor: fortran(_finite(value), descriptor),
+            fit=lambda value, width: Formatted(fit(_finite(value), width)),
+            fortran=lambda value, descriptor: Formatted(fortran(_finite(value), descriptor)),
+            format=lambda *parts, **named: Formatted(do_format(*parts, **named)),
         )
         template = environment.from_string(
             Arithmetic(environment, self.source.replace("\r", self._return)).parse()

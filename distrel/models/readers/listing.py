@@ -17,7 +17,10 @@ _EXPONENT = re.compile(r"[EeDdQq][+-]?\d+|[+-]\d{3}(?![\d.])")
 _UNFINISHED = re.compile(
     r"(?:\.?#[A-Z]|['._\u2009\u202f]\d|[x\u00d7]10\^|\*\^?\d|[+-]\d\d?(?![\d.])|[EeDd][+\u2212-]|[+-](?!\S))\S*"
 )
-_ANYTHING_AFTER = re.compile(r"\)(?:\.|\\S)[*+]")
+_ANYTHING_AFTER = re.compile(r"\{number\}\)(?:\.|\\S)[*+]")
+_CUT_NUMBER = re.compile(r"\d[\d.]")  # from an anchor's last character
+_CUT_NAME = re.compile(r"\d[\d.]|[A-Za-z]\d+[\s=:]+[-+.\d]")  # "S" must not read 11 from S11 3.0
+_NUMERALS = "+-.0123456789"
 _FRACTION = re.compile(r"[.,]\d+")
 # What may stand just before a number's digits and belong to it. A dash after a word, or in a row, is no sign.
 _SIGN = re.compile(r"(?:(?<![A-Za-z_-])[-\u2212\u2013]|[\d.][EeDdQq][+-])\Z")
@@ -169,10 +172,9 @@ class Position(Reader):
             return cell
         anchor = self._pattern.search(line) if self.anchor and self.row == 0 else None
         after = line[anchor.end() :] if anchor else ""
-        if anchor and re.match(r"\d[\d.]", line[anchor.end() - 1 :]):
-            raise Missing(
-                f"has a number that the anchor cuts, in line {number}. End the anchor with a space."
-            )
+        cut = _CUT_NAME if self.column == 1 else _CUT_NUMBER
+        if anchor and cut.match(line, anchor.end() - 1):
+            raise Missing(f"has a word that the anchor cuts, in line {number}. End the anchor with a space.")
         words = fields(after.lstrip(": ") or line)
         if abs(self.column) > len(words):
             raise Missing(f'has no column {self.column} in line {number}: "{line.strip()[:100]}".')
@@ -182,19 +184,21 @@ class Position(Reader):
 
 
 def _apart_from_digits(anchor: str, words_follow: bool) -> str:
-    """As a regex. "NODE 1" is not in NODE 12, and no first word is cut from S11 by "S"."""
+    """As a regex: "NODE 1" is not in NODE 12, though "TIME 1.0" is in TIME 1.000."""
     start = r"(?<![\d.])" * anchor[:1].isdigit() + re.escape(anchor)
-    if words_follow:  # digits with a point may be the value itself, grown to fill its field
-        return start + r"(?!\d++(?!\.))" * anchor[-1:].isalnum()
-    return start + r"(?!\.?\d)" * anchor[-1:].isdigit()
+    if not anchor[-1:].isdigit():
+        return start
+    start += "0*" * bool(re.search(r"\.\d+\Z", anchor))
+    # Digits with a point may be the value itself, grown to fill its field.
+    return start + (r"(?!\d++(?!\.))" if words_follow else r"(?!\.?\d)")
 
 
 def _columns_cut(before: str, cell: str, after: str) -> bool:
     """Fields may touch. But a value that outgrows its columns must not pass for a smaller one."""
     if _cut(before[-3:], cell, _SIGN) or _CUT_EXPONENT.search(f"{cell}|{after[:4]}"):
         return True
-    head = re.split(r"[^-+.\d]", before)[-1] if cell[:1].strip() else ""
-    tail = re.split(r"[^-+.\d]", after)[0] if cell[-1:].strip() else ""
+    head = before[len(before.rstrip(_NUMERALS)) :] if cell[:1].strip() else ""
+    tail = after[: len(after) - len(after.lstrip(_NUMERALS))] if cell[-1:].strip() else ""
     only_rounds = "." in cell and tail.isdigit()
     return (any(map(str.isdigit, head)) and is_one_number(head + cell.strip())) or (
         bool(tail) and not only_rounds and is_one_number(cell.strip() + tail)

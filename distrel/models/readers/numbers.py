@@ -14,9 +14,15 @@ NUMBER = (
 )
 _FIELD = re.compile(NUMBER, re.ASCII)
 _RUN_TOGETHER = re.compile(rf"(?>{NUMBER})(?:(?=[-*])(?>{NUMBER}))+", re.ASCII)
-# Never what may be a decimal comma, nor the gap in 1.5E 02.
-_SEPARATOR = re.compile(r"(?:(?!(?<=\d[ED]) \d\d(?![\d.]))[\s=;|]|,(?!\d)|(?<!\d),)+")
-_TOUCHING = re.compile(r".*\*\*.*|[-+\dEeDd]*(?:\.[-+\dEeDd]*){2,}|[-+]?\d*\.\d*(?:[EeDd][-+]?\d+)?-\d\d?")
+_SEPARATOR = re.compile(r"(?:[\s=;|]|,(?!\d)|(?<!\d),)+")  # never what may be a decimal comma
+_GAP_IN_EXPONENT = re.compile(r"(\.\d+[ED]) (?=\d\d(?![\d.]))")
+_LABELLED = re.compile(r"([A-Za-z]\w*)(-\d*\.\d+[EeDd][+-]\d.*)")  # its sign has closed the gap
+_HYPHENATED = re.compile(r"\d+(?:-\d+)+|[^*]*\d-\d\d?")  # a label, a date, or 1.5-3
+# One word, or fields that touch? Later columns depend on which.
+_TOUCHING = re.compile(
+    r".*\*\*.*|[-+\dEeDd]*(?:\.[-+\dEeDd]*){2,}|[-+]?\d*\.\d*(?:[EeDd][-+]?\d+)?-\d\d?"
+    r"|\d+-[1-9]\d\d+|[A-Za-z]\w*-\d*\.\d+"
+)
 
 
 def read_number(text: str) -> float | None:
@@ -36,6 +42,8 @@ def why_unreadable(text: str) -> str:
         return " Numbers touch there: write ({number}) in the regex, or read by anchor and column."
     if re.fullmatch(r"[-+]?[\d.]*\d,\d[-+\deE.]*", text):
         return ' If that is a decimal comma, set decimal = ",".'
+    if may_hide_columns(text):
+        return " It may be one word or two. Count columns from the end, or use columns or a regex."
     if re.fullmatch(rf"{NUMBER} ?[^\W\d]{{2,}}\S*", text):
         return " To leave out a unit, read it by a regex with ({number})."
     return ""
@@ -52,18 +60,17 @@ def last_digit(text: str) -> float | None:
 def fields(line: str) -> list[str]:
     """The words of a line. Numbers with no gap before a minus sign, as in 1.0E+00-2.0E+00, are parted."""
     found: list[str] = []
-    for word in _SEPARATOR.split(line):
+    for word in _SEPARATOR.split(_GAP_IN_EXPONENT.sub(r"\1+", line)):
         if word:
             found += _parts(word)
     return found
 
 
 def _parts(word: str) -> list[str]:
-    """Whole numbers after a hyphen belong to their word: it is a label such as 1-2, a date, or 1.5-3."""
-    if labelled := re.fullmatch(r"([A-Za-z]\w*)(-\d*\.\d.*)", word):  # its sign has closed the gap
-        return [labelled[1], *_parts(labelled[2])]
-    parts = _FIELD.findall(word) if _RUN_TOGETHER.fullmatch(word) else [word]
-    return [word] if any(re.fullmatch(r"-\d+", part) for part in parts[1:]) else parts
+    if _RUN_TOGETHER.fullmatch(word):
+        return [word] if _HYPHENATED.fullmatch(word) else _FIELD.findall(word)
+    labelled = word[:1].isalpha() and _LABELLED.fullmatch(word)
+    return [labelled[1], *_parts(labelled[2])] if labelled else [word]
 
 
 def is_one_number(word: str) -> bool:

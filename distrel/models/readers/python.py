@@ -10,6 +10,7 @@ import numpy as np
 from distrel.errors import StudyError
 from distrel.models import fingerprint
 from distrel.models.mentions import code_beside
+from distrel.models.old_modules import ByValue
 from distrel.models.python_file import load_function, split_reference
 from distrel.models.readers.reader import Match, Reader, Shared
 from distrel.models.readers.text import Missing
@@ -27,7 +28,7 @@ class Python(Reader):
         self.digests = fingerprint.of_function(self.function)[0]
         if isinstance(python, str):
             file = study / split_reference(python)[0]
-            self.digests |= {"file": fingerprint.of_file(file)} | code_beside(file)
+            self.digests |= {"file": fingerprint.of_file(file)} | code_beside(file, study)
 
     @cached_property
     def function(self) -> Callable[[Path], Any]:
@@ -37,7 +38,8 @@ class Python(Reader):
         return load_function(self.study / file, name)
 
     def __getstate__(self) -> dict[str, Any]:
-        return {name: value for name, value in vars(self).items() if name != "function"}
+        state = {name: value for name, value in vars(self).items() if name != "function"}
+        return state | {"python": self.python if isinstance(self.python, str) else ByValue(self.python)}
 
     @property
     def source(self) -> str:

@@ -44,13 +44,16 @@ class Csv(Reader):
             above, delimiter, header = self._header(source)
             column, *keys = (_column(header, heading) for heading in (self.heading, *self.where))
             rows, taken = csv.reader(source, delimiter=delimiter, skipinitialspace=True, strict=True), 0
-            gap, other_table = False, 0
+            gap, numbers_seen, other_table = False, False, 0
+            by_name = any(isinstance(value, str) for value in self.where.values())  # rows of text are usual
             for cells in rows:
                 number, cells = above + rows.line_num, [cell.strip() for cell in cells]
                 if not any(cells) or cells == header or _COMMENT.match(cells[0]):
-                    gap, other_table = cells != header, other_table * (cells != header)
+                    gap, other_table = gap or not any(cells), other_table * (cells != header)
                     continue
-                if not any(map(_NUMERIC.match, cells)) and (gap or set(cells) & set(header) - {""}):
+                if any(map(_NUMERIC.match, cells)):
+                    numbers_seen = True
+                elif numbers_seen and not by_name and (gap or set(cells) & set(header) - {""}):
                     other_table = number
                 gap = False
                 if any(cells[len(header) :]) or len(cells) < len(header) - header[::-1].count(""):

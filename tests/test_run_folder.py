@@ -412,3 +412,14 @@ def test_export_marks_failures_that_were_tried_again(tmp_path):
     export_csv(tmp_path, text := io.StringIO())
     statuses = [row["status"] for row in csv.DictReader(text.getvalue().splitlines())]
     assert statuses.count("failed") == statuses.count("retried") == result.failed_calls > 0
+
+
+def test_a_log_that_grew_just_before_a_kill_does_not_block_the_resume(tmp_path):
+    solve = scripted(tmp_path, **FORMS["direct"])
+    first, table = solve(), tmp_path / "table.txt"
+    (tmp_path / "run" / "status.json").write_text('{"state": "running"}')
+    table.write_text("K=2\nsolved\n")
+    with pytest.raises(StudyError, match="has changed"):
+        solve()
+    table.write_text("K=1\nsolved\n")
+    assert solve() == first

@@ -17,6 +17,7 @@ from distrel.execution.files import (
     MANIFEST,
     STATUS,
     TRAINING,
+    read_json,
     read_manifest,
     replace_file,
     write_json,
@@ -91,6 +92,9 @@ class RunFolder:
         if self.manifest["study"]["method"]["name"] == method.name:  # it may have gained options since
             defaults = json.loads(json.dumps(asdict(type(method)())))
             self.manifest["study"]["method"] = defaults | self.manifest["study"]["method"]
+        if old and (read_json(self.path / STATUS) or {}).get("state", "running") == "running":
+            for name in model.logs_among(old["study"]["data"]):  # it was killed before it could notice them
+                del old["study"]["data"][name]
         found = changes(self.manifest["study"], study)
         read_anew = self._admit_changes(found, accept_changes)
         if old:

@@ -279,6 +279,13 @@ class Command(Model):
             digests |= code_beside(script, self.study) if script.is_relative_to(self.study) else {}
         return digests | self.supplies[1].digests(self.study)
 
+    def logs_among(self, earlier: Mapping[str, str]) -> list[str]:
+        return [
+            name
+            for name, path in self._mentioned().items()
+            if name in earlier and not is_code(path) and fingerprint.has_grown_from(path, earlier[name])
+        ]
+
     def surroundings(self) -> dict[str, str]:
         data = {
             name: fingerprint.of_file(path) for name, path in self._mentioned().items() if not is_code(path)

@@ -37,6 +37,17 @@ def of_file(path: Path) -> str:
         return hashlib.file_digest(file, "sha256").hexdigest()[:32]
 
 
+def has_grown_from(path: Path, digest: str) -> bool:
+    """Whether the file had this digest before lines were added to it."""
+    state = hashlib.sha256()
+    with path.open("rb") as file:
+        for line in file:
+            if state.hexdigest()[:32] == digest:
+                return True
+            state.update(line)
+    return False
+
+
 def of_tree(path: Path) -> str:
     """Of a file, or of a folder and all in it. What only other machines have is not compared."""
     if not path.is_dir():

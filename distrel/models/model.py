@@ -116,6 +116,10 @@ class Model(ABC):
         """Digests of further files that decide the outputs, and that the model never writes to."""
         return {}
 
+    def logs_among(self, earlier: Mapping[str, str]) -> list[str]:
+        """Those of its `earlier` surroundings that have only been added to since."""
+        return []
+
     @abstractmethod
     def surroundings(self) -> dict[str, str]:
         """Digests of data that the model can reach. It may read them, or just as well write to them."""

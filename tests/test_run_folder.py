@@ -363,6 +363,9 @@ def test_a_change_during_the_run_is_reported_and_not_forgotten(tmp_path, file):
     assert f"{file} changed while the run was under way" in solve().warnings[-1]
     with pytest.raises(StudyError, match="has changed"):
         solve()
+    (tmp_path / file).write_text((tmp_path / file).read_text().rstrip() + "\n")
+    assert "changed while" in solve().warnings[-1]
+    assert "changed while" not in solve(accept_changes=True).warnings[-1]
 
 
 def test_a_module_that_a_model_file_imports_is_compared(tmp_path):

@@ -97,6 +97,8 @@ class RunFolder:
                 del old["study"]["data"][name]
         found = changes(self.manifest["study"], study)
         read_anew = self._admit_changes(found, accept_changes)
+        if accept_changes or not self.record.succeeded:
+            self.manifest.pop("changed_in_run", None)
         if old:
             study["data"] = {
                 key: digest for key, digest in study["data"].items() if key in old["study"]["data"] or found
@@ -189,22 +191,26 @@ class RunFolder:
             self.manifest["study"]["data"] = steady
             write_json(self.path / MANIFEST, self.manifest)
 
-    def changed_meanwhile(self) -> list[str]:
-        """A warning, if files of the model are no longer as they were at this start."""
+    def note_changed_files(self) -> None:
+        """Files of the model that differ from this start's. The note outlives any undoing of the change."""
         then = {"model": self.manifest["study"]["model"], "data": self._steady}
-        try:
-            now = json.loads(
-                json.dumps({"model": self._model.describe(), "data": self._model.steady_files()})
-            )
-        except OSError:  # moved away, so not solved with
-            return []
+        now = json.loads(json.dumps({"model": self._model.describe(), "data": self._model.steady_files()}))
+        noted = self.manifest.get("changed_in_run", [])
         # A function may well build other functions as it runs.
         keys = [
             key for key in changes(then, now) if not key.startswith("model.python") or key.endswith(".py")
         ]
+        if not set(keys) <= set(noted):
+            self.manifest["changed_in_run"] = sorted({*keys, *noted})
+            write_json(self.path / MANIFEST, self.manifest)
+            logging.getLogger("distrel").warning(self.warnings[0])
+
+    @property
+    def warnings(self) -> list[str]:
+        keys = self.manifest.get("changed_in_run", [])
         warning = (
             f"{', '.join(keys[:5])} changed while the run was under way, so its solves may come from two "
-            "models. Unless the change was harmless, start a new run."
+            "models. Start a new run, or vouch that it was harmless with --accept-changes."
         )
         return [warning] * bool(keys)
 

@@ -138,7 +138,7 @@ class _Run:
         self.problem, self.method, self.question = problem, method, question
         self.folder, self.listener = folder, listener
         self.ledger = Ledger(Gleanings(question.system) if method.samples_failures else None)
-        self._data_check_due = 0.0
+        self._files_due = 0.0
 
     def to_the_end(self, placement: Placement, max_calls: float, failure_samples: int) -> Any:
         """A Result, or for the method that `optimize` makes, an Optimum."""
@@ -162,7 +162,8 @@ class _Run:
                     calls, rounds = calls + more, rounds + later
             result = conclude(self.problem, self.method, self.question, answer, calls, rounds, self.ledger)
             if self.folder:
-                result.warnings.extend(self.folder.changed_meanwhile())
+                self._check_files(self.folder)
+                result.warnings.extend(self.folder.warnings)
                 stored.save(self.folder.path, result)
             state = "finished"
             return result
@@ -202,16 +203,22 @@ class _Run:
                 stored.save_unfinished(folder.path, stop.result)
         return stop
 
+    def _check_files(self, folder: RunFolder) -> None:
+        """Again and again, since a kill may come at any time, but for a small share of the time."""
+        started = time.monotonic()
+        with suppress(OSError, RuntimeError):  # the model may change its data under us
+            folder.forget_written_data()
+            folder.note_changed_files()
+        self._files_due = started + 200 * (time.monotonic() - started)
+
     def _tick(self, state: str = "running") -> None:
         progress = self.ledger.progress()
         if self.folder:
-            with suppress(OSError, RuntimeError):  # the model may change its data under us
+            with suppress(OSError):
                 self.folder.lock.beat()
-                now = time.monotonic()
-                if state != "running" or (progress.calls > progress.reused and now > self._data_check_due):
-                    self.folder.forget_written_data()
-                    # Again and again, since a kill may follow a log's first line, but at little cost.
-                    self._data_check_due = now + 200 * (time.monotonic() - now)
+            under_way = progress.calls > progress.reused and time.monotonic() > self._files_due
+            if state not in ("running", "finished") or under_way:
+                self._check_files(self.folder)
             self.folder.show(state, progress)
         if self.listener:
             self.listener(progress)

@@ -8,6 +8,7 @@ import subprocess
 import sys
 import time
 from concurrent.futures import ThreadPoolExecutor
+from contextlib import suppress
 
 import psutil
 import pytest
@@ -15,7 +16,7 @@ import pytest
 import distrel
 from benchmarks.logged_study import LoggedStudy, run_with_kills
 from distrel.study.load import load_study
-from tests.support import cli, need_mounts, wait_until
+from tests.support import cli, cluster_file, need_mounts, wait_until
 
 SLOTS = 4
 # A child, a grandchild, and one that leaves the session and loses its parent, as daemons do.
@@ -260,3 +261,24 @@ def test_a_full_disk_stops_the_run_and_loses_nothing(tmp_path, undisturbed):
     assert len(study.recorded()) >= len(study.logged("finish")) - 2 > 50
     assert study.result("--workers", 0) == undisturbed
     assert study.logged("start").total() <= undisturbed["calls"] + 4
+
+
+def test_a_suspension_is_no_timeout_and_a_kill_leaves_no_scratch(tmp_path):
+    study = LoggedStudy(tmp_path, 'name = "mc"\nmax_calls = 2', "timeout = 5", extra="sleep 1", pause=1)
+    (scratch := tmp_path / "scratch").mkdir()
+    driver = study.start(
+        "--cluster", cluster_file(tmp_path, type="local", cores=1, local_directory=str(scratch))
+    )
+    study.wait_for_starts(1, driver)
+    frozen = [process for process in study.processes() if process.pid != driver.pid]
+    for action, pause in (("suspend", 5.5), ("resume", 0)):
+        for process in frozen:
+            with suppress(psutil.NoSuchProcess):
+                getattr(process, action)()
+        time.sleep(pause)
+    study.wait_for_starts(2, driver)
+    for worker in study.workers():
+        worker.kill()
+    assert json.loads(driver.communicate()[0])["status"] == "max_calls"
+    assert not study.leftovers()
+    assert not list(scratch.glob("distrel-*"))

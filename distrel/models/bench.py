@@ -34,6 +34,7 @@ class Bench:
             if self._work is None:
                 if self._scratch or not self._home:
                     self._own = Path(tempfile.mkdtemp(prefix="distrel-", dir=self._scratch))
+                    self.processes.scratch = str(self._own)
                 root = self._own or self._home
                 assert root is not None
                 # One for each process: files are made and removed one at a time in any folder.

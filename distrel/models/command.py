@@ -2,7 +2,6 @@
 
 import json
 import os
-import time
 from collections.abc import Iterator, Mapping, Sequence
 from pathlib import Path
 from typing import Any, NamedTuple, Unpack
@@ -16,6 +15,7 @@ from distrel.models.fields import DoesNotFit
 from distrel.models.mentions import code_beside, is_code
 from distrel.models.model import Model, Options, Outputs, Solved, SolveError
 from distrel.models.paths import require_inside
+from distrel.models.processes import Countdown
 from distrel.models.readers.outputs import readers_from
 from distrel.models.readers.python import Python
 from distrel.models.readers.text import STDERR, STDOUT, last_lines
@@ -200,15 +200,12 @@ class Command(Model):
                 file.write(deck)
 
     def _run(self, folder: str, written: Written, bench: Bench) -> None:
-        started = time.monotonic()
+        countdown = Countdown(self.timeout)
         for index, (step, (arguments, variables)) in enumerate(
             zip(self.steps.values(), written.calls, strict=True)
         ):
-            left = self.timeout and max(started + self.timeout - time.monotonic(), 0)
             try:
-                step.run(
-                    arguments, self.thread_variables | variables, folder, bench.processes, self.timeout, left
-                )
+                step.run(arguments, self.thread_variables | variables, folder, bench.processes, countdown)
             except SolveError as error:
                 where = f" That was step {index + 1}, {Path(arguments[0]).name}." * (len(self.steps) > 1)
                 raise type(error)(error.reason + where) from None

@@ -35,6 +35,19 @@ def python_command(module: str) -> list[str]:
     ]
 
 
+class Countdown:
+    """It stands still while a batch system has the job suspended, which shows as a long gap between looks."""
+
+    def __init__(self, seconds: float | None) -> None:
+        self.seconds = seconds
+        self._left, self._looked = math.inf if seconds is None else seconds, time.monotonic()
+
+    def left(self) -> float:
+        before, self._looked = self._looked, time.monotonic()
+        self._left = max(self._left - min(self._looked - before, 2 * WATCH_EVERY), 0)
+        return self._left
+
+
 class Processes:
     """The solver processes of one worker. Each leads a session of its own."""
 
@@ -47,6 +60,7 @@ class Processes:
         self._watchdog: Process | None = None
         self._watchdog_seen = -math.inf
         self._environment = dict(os.environb)
+        self.scratch = ""  # a folder whose work/ is removed when this process ends, however it does
 
     def start(
         self, command: Sequence[str], environment: Mapping[str, str] | None = None, **options: Any
@@ -70,16 +84,16 @@ class Processes:
         return process
 
     def wait(
-        self, process: Process, timeout: float | None, watch: Callable[[], None] | None = None
+        self, process: Process, countdown: Countdown, watch: Callable[[], None] | None = None
     ) -> int | None:
-        """The exit code, or None after a timeout. Either way, the process and its group are gone.
+        """The exit code, or None once the time is up. Either way, the process and its group are gone.
 
         `watch` is called now and then, and may raise.
         """
-        ended, deadline = False, time.monotonic() + (math.inf if timeout is None else timeout)
+        ended = False
         try:
-            while not (ended := _ends_within(process, min(max(deadline - time.monotonic(), 0), WATCH_EVERY))):
-                if time.monotonic() >= deadline:
+            while not (ended := _ends_within(process, min(countdown.left(), WATCH_EVERY))):
+                if not countdown.left():
                     break
                 if watch:
                     watch()
@@ -109,7 +123,7 @@ class Processes:
 
     def _ensure_watchdog(self) -> None:
         if self._watchdog is None or self._watchdog.poll() is not None:
-            command = [*python_command("distrel.models.watchdog"), self._mark]
+            command = [*python_command("distrel.models.watchdog"), self._mark, self.scratch]
             self._watchdog = subprocess.Popen(
                 command, stdin=subprocess.PIPE, stdout=subprocess.DEVNULL, bufsize=0, start_new_session=True
             )

@@ -13,7 +13,7 @@ from typing import Any, NamedTuple
 from distrel.errors import RunStopped, StudyError
 from distrel.models.calling import call
 from distrel.models.model import Outputs, SolveError
-from distrel.models.processes import Processes, ending, python_command
+from distrel.models.processes import Countdown, Processes, ending, python_command
 
 LOOK_EVERY = 1.0  # seconds; a crashed model's own children may hold its connection open
 
@@ -61,7 +61,7 @@ class Sandbox:
             answered, patience = False, 5.0
         if not answered:
             self._connection.close()
-            raise ending(self._processes.wait(self._process, patience), timeout or patience)
+            raise ending(self._processes.wait(self._process, Countdown(patience)), timeout or patience)
         if isinstance(answer, Exception):
             raise answer
         return answer

@@ -17,7 +17,7 @@ from distrel.models.command_line import CommandLine, with_places
 from distrel.models.mentions import names_in
 from distrel.models.model import SolveError
 from distrel.models.paths import require_inside
-from distrel.models.processes import Processes, ending
+from distrel.models.processes import Countdown, Processes, ending
 from distrel.models.readers.text import STDERR, STDOUT
 from distrel.models.success import Success
 from distrel.models.templates import Text
@@ -123,8 +123,7 @@ class Step:
         variables: Mapping[str, str],
         folder: str,
         processes: Processes,
-        timeout: float | None,
-        time_left: float | None,
+        countdown: Countdown,
     ) -> None:
         with ExitStack() as stack:
 
@@ -150,9 +149,9 @@ class Step:
                 raise RunStopped(
                     f'Cannot start "{arguments[0]}" on {socket.gethostname()}: {error.strerror}.'
                 ) from None
-            code = processes.wait(process, time_left, partial(_stop_flood, logs))
+            code = processes.wait(process, countdown, partial(_stop_flood, logs))
         if code not in self.success.exit_codes:
-            raise ending(code, timeout)
+            raise ending(code, countdown.seconds)
         if searched:
             self.success.check(folder, searched)
 

@@ -5,6 +5,7 @@ for one that ended. "0", or the end of the pipe, means that the worker is done o
 """
 
 import os
+import shutil
 import signal
 import sys
 import time
@@ -62,3 +63,7 @@ def main() -> None:
         else:
             groups.discard(-pid)
     end_trees(groups, sys.argv[1])
+    if scratch := sys.argv[2]:
+        shutil.rmtree(f"{scratch}/work", ignore_errors=True)
+        with suppress(OSError):  # it stays if it holds a folder that was kept
+            os.rmdir(scratch)

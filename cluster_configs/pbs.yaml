@@ -4,6 +4,7 @@ maximum_jobs: 10
 cores: 8                         # for each job, like the two below
 memory: 16GB
 walltime: "02:00:00"
+job_extra_directives: ["-V"]     # jobs get your PATH and other variables
 # queue: workq
 # account: my-project
 # resource_spec: nodes=1:ppn=8   # Torque; the default is PBS Pro's select=1:ncpus=...

@@ -85,7 +85,7 @@ def truss(tmp_path_factory):
 )
 def test_the_truss_gives_the_local_numbers(truss, tmp_path, command, keys):
     study, local = truss
-    out = tmp_path / "a run"
+    out = tmp_path / "a 5%span run"
     done = cli(command, study, "--cluster", cluster_file(tmp_path, **keys), "--out", out, cwd=tmp_path)
     assert done.returncode == 0, done.stderr
     assert result_of_submission(out) == local
@@ -252,3 +252,15 @@ def test_check_names_the_cause_and_shows_the_log(tmp_path, fault):
     assert message in done.stderr
     assert ("Its log" in done.stderr) == (fault != "rejected")
     assert "Traceback" not in done.stderr
+
+
+def test_status_says_when_a_job_never_started_the_run(tmp_path):
+    study = LoggedStudy(tmp_path, 'name = "mc"\nmax_calls = 10')
+    study.run("--workers", 0)
+    held = cluster_file(tmp_path, **JOB, driver={"job_extra_directives": ["--hold"]})
+    job = json.loads(study.run("--cluster", held, "--max-calls", 20, command="submit").stdout)["job"]
+    study.edit("deck.j2", "{{ a }}", "{{ 2 * a }}")
+    subprocess.run(["scontrol", "release", job], check=True)
+    wait_until(lambda: not queue(), 60)
+    shown = cli("status", study.out).stdout
+    assert all(part in shown for part in ("not_started", "from an earlier start", "deck has changed"))

@@ -3,6 +3,7 @@
 import os
 import shlex
 import sys
+from contextlib import suppress
 from dataclasses import asdict, replace
 from pathlib import Path
 
@@ -80,7 +81,8 @@ def run_as_job(home: Path) -> int:
     orders = read_json(home / submission.SUBMISSION)
     if orders is None:
         raise StudyError("was not submitted. Use `distrel submit`.", file=str(home))
-    os.chdir(orders["cwd"])  # where the cluster file's relative paths were meant from
+    with suppress(OSError):  # it may be gone
+        os.chdir(orders["cwd"])  # where the cluster file's relative paths were meant from
     choices = Choices(**orders["flags"] | {"study": Path(orders["flags"]["study"]), "out": home})
     cluster, before = Cluster(**orders["cluster"]), run_state(home).solves
     deadline = submission.driver_deadline(cluster)

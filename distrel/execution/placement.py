@@ -133,8 +133,8 @@ def advise_on_width(problem: Problem, method: Method, slots: int) -> None:
             else "What that adds beyond target_cov buys a smaller error, not an earlier answer."
         )
         logging.getLogger("distrel").warning(
-            f"{method.name} starts with only {chains:,} solves at a time, and will leave many of the "
-            f"{slots:,} slots idle. The method's option {option} = {value:,} would fill them. {gain}"
+            f"{method.name} starts with only {chains:,} solves at a time, and will at times leave some of "
+            f"the {slots:,} slots idle. The method's option {option} = {value:,} would fill them. {gain}"
         )
 
 

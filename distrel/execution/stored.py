@@ -9,7 +9,7 @@ from typing import Any
 
 import numpy as np
 
-from distrel.execution.clusters.submission import job_state
+from distrel.execution.clusters.submission import job_state, started_since_submission
 from distrel.execution.files import RESULT, SAMPLE, STATUS, read_json, read_manifest, replace_file, write_json
 from distrel.execution.journal import current_solves
 from distrel.execution.lock import holder
@@ -74,7 +74,7 @@ def _failing_points(home: Path, stored: dict[str, Any]) -> FailingPoints | None:
 
 @dataclass(frozen=True)
 class RunState:
-    state: str  # "queued", "running", "finished", "killed", or the status with which the run stopped
+    state: str  # "queued", "not_started", "running", "finished", "killed", or the status of its stop
     method: str
     seed: int
     solves: int  # on record, over all starts
@@ -116,4 +116,6 @@ def run_state_with_job(home: Path) -> RunState:
     # A job that is running without the lock is still starting, unless it has just finished.
     if job and waiting and (job["state"] == "queued" or state.state != "finished"):
         state = replace(state, state="queued" if job["state"] == "queued" else "starting")
+    elif job and job["state"] in ("broken", "ended") and not started_since_submission(home):
+        state = replace(state, state="not_started")
     return replace(state, job=job)

@@ -44,6 +44,14 @@ def status_text(home: Path, state: RunState) -> str:
         parts += state.result["warnings"]
     if state.state == "killed":
         parts.append("Run the same command again to resume.")
-    if state.job and state.job["state"] == "ended" and state.state in ("killed", "interrupted", "walltime"):
-        parts.append(f"No job is left to carry on. {log_tail(Path(state.job['log']))}")
+    if job and job["state"] == "broken":
+        parts.append(
+            f"Job {job['id']} can never start. Cancel it, correct the cluster file, and submit again."
+        )
+    elif (
+        job
+        and job["state"] == "ended"
+        and state.state in ("killed", "interrupted", "walltime", "not_started")
+    ):
+        parts.append(f"No job is left to carry on. {log_tail(Path(job['log']))}")
     return "\n\n".join(parts)

@@ -1,6 +1,7 @@
 """One batch job: its script, by dask-jobqueue, and its submission."""
 
 import asyncio
+import os
 import shlex
 import signal
 import subprocess
@@ -56,9 +57,12 @@ class Job:
         assert cluster.system is not None
         self.cluster, self.id = cluster, ""
         self.name = f"{cluster.options.get('job_name', 'distrel')}-{name}"
-        self.log = (
-            Path(cluster.options.get("log_directory", logs)).expanduser().absolute() / f"{self.name}.log"
+        folder = (
+            os.path.expandvars(cluster.options["log_directory"])
+            if "log_directory" in cluster.options
+            else logs
         )
+        self.log = Path(folder).expanduser().absolute() / f"{self.name}.log"
         options = {key: value for key, value in cluster.options.items() if key not in _OURS}
         prologue = [f"export {JOB_START}=$(date +%s)", *setup, *options.pop("job_script_prologue", [])]
         if cluster.type == "htcondor":
@@ -67,7 +71,9 @@ class Job:
             options["job_extra_directives"] = logging | options.get("job_extra_directives", {})
             command = "; ".join([*prologue, command]).replace("$(", "$(DOLLAR)(")
         else:
-            directives = [line.format(self.log) for line in cluster.system.log_directives]
+            # Slurm reads % as the start of a pattern.
+            log = str(self.log).replace("%", "%%") if cluster.type.startswith("slurm") else self.log
+            directives = [line.format(log) for line in cluster.system.log_directives]
             if cluster.type == "slurm-allocation":
                 directives += [f"--nodes={cluster.workers_per_job}", "--ntasks-per-node=1"]
                 options["job_directives_skip"] = ["-n 1", *options.get("job_directives_skip", [])]
@@ -117,7 +123,7 @@ def log_tail(log: Path, lines: int = 15) -> str:
             file.seek(max(file.seek(0, 2) - 4000, 0))
             text = file.read().decode(errors="replace").strip()
     except OSError:
-        return f"Its log, {log}, was not written. Can the nodes write there?"
+        return f"Its log, {log}, was not written. Either the job never ran, or the nodes cannot write there."
     return "\n".join(
         [
             f"Its log, {log}, {'ends:' if text else 'is empty.'}",

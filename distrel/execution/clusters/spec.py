@@ -1,6 +1,7 @@
 """A cluster file, read and checked. docs/clusters.md lists its keys."""
 
 import os
+import re
 import shlex
 import socket
 import sys
@@ -178,7 +179,7 @@ def load_cluster(path: str | os.PathLike[str]) -> Cluster:
     with within(file=str(path)):
         try:
             # Every value as text: YAML would read a walltime of 1:30:00 as the number 5400.
-            content = yaml.load(Path(path).read_bytes(), yaml.BaseLoader)
+            content = yaml.load(source := Path(path).read_bytes(), yaml.BaseLoader)
         except OSError as error:
             raise StudyError(
                 f"cannot be read: {error.strerror}. `distrel init slurm` writes one to start from."
@@ -187,6 +188,10 @@ def load_cluster(path: str | os.PathLike[str]) -> Cluster:
             raise StudyError(f"is not valid YAML: {' '.join(str(error).split())}") from None
         if not isinstance(content, dict) or "type" not in content:
             raise StudyError(f"needs a line such as `type: slurm`. The types are {', '.join(KEYS)}.")
+        keys = [key.value for key, _ in yaml.compose(source, yaml.BaseLoader).value]
+        for key in keys:
+            if keys.count(key) > 1:
+                raise StudyError("is given twice. Keep one.", key)
         kind = choice("type", str(content.pop("type")).lower(), KEYS)
         cluster = Cluster(kind, _checked(content, KEYS[kind].split(), kind), str(path))
         for key in _REQUIRED.get(kind, "cores memory walltime").split():
@@ -204,6 +209,8 @@ def _checked(content: Any, known: list[str], kind: str) -> dict[str, Any]:
     options = {}
     for spelt, value in content.items():
         key = spelt.replace("-", "_")  # dask-jobqueue's configuration files use hyphens
+        if key == "partition" and "queue" in known:
+            raise StudyError("is called queue here, as in dask-jobqueue. Rename it.", key)
         if key not in known:
             raise StudyError(unknown("key", spelt, known))
         if value not in ("", "null", "~"):
@@ -226,6 +233,8 @@ def _value(key: str, value: Any, kind: str) -> Any:
     if key in _LISTS:
         if not isinstance(value, list) or not all(isinstance(item, str) for item in value):
             raise StudyError('must be a list of text, such as ["first", "second"].')
+        if key == "worker_extra_args" and any(item.count(quote) % 2 for item in value for quote in "'\""):
+            raise StudyError("has a quotation mark that is not closed.")
         return value
     if not isinstance(value, str) or "\n" in value:
         raise StudyError(f"must be a single value, not {value!r}.")
@@ -233,6 +242,8 @@ def _value(key: str, value: Any, kind: str) -> Any:
         return count("", int(value) if value.isdecimal() else value, 0 if key == "port" else 1)
     if key in _SWITCHES:
         return choice("", value.lower(), ["true", "false"]) == "true"
+    if key == "job_name" and not re.fullmatch(r"[\w.+-]+", value):
+        raise StudyError("must be one word, of letters, digits and dashes.")
     if key == "walltime":
         try:
             SYSTEMS[kind.removesuffix("-allocation")].seconds(value)
@@ -242,6 +253,6 @@ def _value(key: str, value: Any, kind: str) -> Any:
         try:
             if parse_bytes(value) < 10**6:
                 raise ValueError
-        except ValueError:
+        except (ValueError, OverflowError):
             raise StudyError(f'cannot read "{value}" as a size. Write one such as 16GB.') from None
     return value

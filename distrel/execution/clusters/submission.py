@@ -17,7 +17,7 @@ from distrel.execution.clusters.jobs import Job
 from distrel.execution.clusters.shift import JOB_START, usable_until
 from distrel.execution.clusters.spec import Cluster
 from distrel.execution.clusters.systems import SYSTEMS
-from distrel.execution.files import read_json, write_json
+from distrel.execution.files import read_json, read_manifest, write_json
 
 SUBMISSION = "submission.json"
 
@@ -53,6 +53,7 @@ def submit(cluster: Cluster, home: Path, orders: dict[str, Any]) -> Job:
         "system": cluster.type.removesuffix("-allocation"),
         "name": job.name,
         "log": str(job.log),
+        "starts": len(read_manifest(home)["starts"]),
     }
     write_json(home / SUBMISSION, entry | {"id": ""})
     job.submit()
@@ -79,6 +80,11 @@ def job_state(home: Path) -> dict[str, Any] | None:
         "reason": reason,
         "log": entry["log"],
     }
+
+
+def started_since_submission(home: Path) -> bool:
+    entry = read_json(home / SUBMISSION) or {}
+    return bool(len(read_manifest(home)["starts"]) > entry.get("starts", 0))
 
 
 def driver_deadline(cluster: Cluster) -> float | None:

@@ -70,7 +70,8 @@ def _slurm(text: str) -> Iterator[Listed]:
         if state == "PENDING":
             # These never clear by themselves: the request is beyond a limit of the partition or account.
             hopeless = re.search(
-                "Partition(Time|Node)Limit|PartitionConfig|PerJob|BadConstraints|Invalid", reason
+                "Partition(Time|Node)Limit|PartitionConfig|PerJob|BadConstraints|Invalid|NeverSatisfied",
+                reason,
             )
             yield Listed(job, name, "broken" if hopeless else "queued", "" if reason == "None" else reason)
         else:

@@ -38,6 +38,14 @@ class SolveWorker(Worker):
         if scratch and "$" in scratch:
             sys.exit(f"local_directory is {scratch}, but that variable is not set on {socket.gethostname()}.")
         self.scratch = Path(scratch).expanduser() if scratch else None
+        if self.scratch:
+            try:
+                self.scratch.mkdir(parents=True, exist_ok=True)
+                tempfile.TemporaryFile(dir=self.scratch).close()
+            except OSError as error:
+                sys.exit(
+                    f"{socket.gethostname()} cannot write to local_directory, {scratch}: {error.strerror}."
+                )
         super().__init__(
             settings["scheduler"],
             name=f"{name}@{socket.gethostname()}-{os.getpid()}",

@@ -10,7 +10,10 @@ from benchmarks.hard import HARD
 from benchmarks.problems import STANDARD
 from distrel.estimators import auto
 from distrel.estimators.egra import expected_feasibility
+from distrel.estimators.learning.candidates import Explorer
 from distrel.estimators.learning.regression import Regression
+from distrel.estimators.learning.surrogate import Surrogate, one_thread
+from distrel.estimators.plans import Points
 from tests.support import assert_agrees, assert_covers, assert_mean_agrees, standard
 
 Phi = special.ndtr
@@ -180,3 +183,16 @@ def test_of_many_modes_the_nearest_are_modelled_apart():
     agrees(result, Phi(-3.5) + Phi(-3.6), 0.4)
     assert result.calls < 300
     assert not result.failing_points.predicted.any()
+
+
+def test_candidates_fill_a_region_that_is_curved_in_many_inputs():
+    def margin(u):
+        return 6 - 0.03 * np.sum(u[:, 1:] ** 2, axis=1) - u[:, 0]
+
+    rng = np.random.default_rng(1)
+    u = rng.standard_normal((400, 100)) * rng.uniform(1, 2, (400, 1))
+    with one_thread():
+        surrogate = Surrogate(0, Points(u, margin(u)[:, None]), np.zeros(400, dtype=bool), None)
+        candidates = Explorer(surrogate, 2, rng).draw(10_000)
+    pf = stats.chi2(99).expect(lambda squares: Phi(0.03 * squares - 6), lb=20, ub=300)
+    assert_agrees(candidates.pf, candidates.variance**0.5, pf, wrong_by=0.2)

@@ -20,6 +20,7 @@ from distrel.system import System, combine, modes_in
 
 SAMPLES, EFFECTIVE, MOST_STAGES = 1200, 80, 8
 MOST_DIRECTIONS = 12
+MANY_INPUTS = 20
 GRID = 1 / 128  # standard deviations
 NEGLIGIBLE = 1e-4  # of the likeliest branch
 
@@ -111,7 +112,7 @@ def _adapted(
     surrogate: Surrogate, branch: System, reach: float, rng: np.random.Generator
 ) -> tuple[Projected, float]:
     """A density for where the branch may fail, and roughly how likely that is."""
-    basis = _directions(surrogate, branch, surrogate.u[-200:])
+    basis, guides = _directions(surrogate, branch, surrogate.u[-200:]), surrogate.u[-200:-50]
     unit = np.eye(basis.shape[1])
     density = Projected(
         basis, Mixture(np.array([0.8, 0.2]), np.zeros((2, len(unit))), np.array([reach * unit, unit]))
@@ -129,8 +130,13 @@ def _adapted(
             log_weights = np.where(hopes <= np.quantile(hopes, 0.1), log_ratios, -np.inf)
         weights, power = _tempered(log_weights)
         if len(basis) > 3:
+            earlier, guides = guides, u[resample(weights, 150, rng)]
+            # With many inputs, directions found from the very points that are fitted would take up their
+            # chance scatter, and leave too narrow a spread across.
             basis = _directions(
-                surrogate, branch, np.vstack([surrogate.u[-50:], u[resample(weights, 150, rng)]])
+                surrogate,
+                branch,
+                np.vstack([surrogate.u[-50:], earlier if len(basis) > MANY_INPUTS else guides]),
             )
         v, others = u @ basis, len(basis) - basis.shape[1]
         across = float(np.average(np.sum(u**2, axis=1) - np.sum(v**2, axis=1), weights=weights))

@@ -24,6 +24,7 @@ from distrel.system import combine
 FIRST_SPREAD, FIRST_LIMIT = 2.5, 5.0  # standard deviations
 FEWEST_CHECKS, HIDDEN_FACTOR, USUAL_SOLVES = 48, 5, 150
 CLOSING_COV = 0.042  # a round grows to reach this, if that takes at most twice the fewest checks
+SURE_COV = 0.05
 CANDIDATES, MOST_CANDIDATES = 3000, 100_000
 
 
@@ -44,6 +45,7 @@ class Learner:
     history: list[tuple[Array, Array]] = field(default_factory=list)  # the checks' scores and outcomes
     scouts: int = 0  # since the last surprise
     blind: int = 0  # rounds in a row in which no solve has ever failed and none was expected to
+    surprised_rounds: int = 0
     number: int = 0
     pf: float = 1e-4
     surrogate: Surrogate | None = None
@@ -64,8 +66,14 @@ class Learner:
     @property
     def verified(self) -> bool:
         # A surrogate has only the edge of a hidden mode to learn from, and is long unsure where that lies.
-        checks = FEWEST_CHECKS * (HIDDEN_FACTOR if self.met_hidden_mode else 1)
+        checks = FEWEST_CHECKS * (HIDDEN_FACTOR if self.met_hidden_mode and not self._learnt_at_once else 1)
         return self.checks >= checks and self.scouts >= self._scouts_wanted and not self.pursuit
+
+    @property
+    def _learnt_at_once(self) -> bool:
+        """An early surrogate is also surprised by a smooth margin, but only once, and is soon sure."""
+        estimate = self.estimate
+        return self.surprised_rounds == 1 and estimate is not None and estimate.precision.cov <= SURE_COV
 
     @property
     def met_hidden_mode(self) -> bool:
@@ -123,7 +131,7 @@ class Learner:
             if surprises.any():  # what the surrogate missed may be far larger than this round shows
                 self.pursuit = self.pursuit or Pursuit(surrogate, u[surprises])
                 self.surprising += (known + np.flatnonzero(surprises)).tolist()
-                self.rounds, self.scouts = [], 0
+                self.rounds, self.scouts, self.surprised_rounds = [], 0, self.surprised_rounds + 1
             elif design and len(rows) >= 8:
                 self._count(
                     design.estimate(rows, counts, solved[: len(rows)], failed[: len(rows)], surrogate),

@@ -1,6 +1,5 @@
 """distrel check."""
 
-from dataclasses import replace
 from pathlib import Path
 
 from distrel.cli.exits import ANSWER
@@ -19,7 +18,7 @@ def check_study(choices: Choices, cluster_file: Path | None, workers: int | None
     with prints_to_stderr(), placed_in(choices.file):
         study, folder = choices.resolve()
         if study.optimize:
-            replace(choices, optimize=True).resolve()
+            choices.as_optimisation(study)
         problem, method, model = study.problem, study.method, study.problem.model
         question_for(problem, method, 0, 1)
         cluster = load_cluster(cluster_file) if cluster_file else None

@@ -56,7 +56,7 @@ class Choices:
                 study, name = replace(study, method=method_class(self.method)()), f"{name}-{self.method}"
         if self.optimize:
             study, name = (
-                self._as_optimisation(study),
+                self.as_optimisation(study),
                 "-".join(filter(None, [name, "optimize", self.formulation])),
             )
         if self.seed not in (None, study.seed):
@@ -67,7 +67,7 @@ class Choices:
             study, max_calls=self.max_calls or study.max_calls
         ), self.out or self.file.parent / "runs" / name
 
-    def _as_optimisation(self, study: Study) -> Study:
+    def as_optimisation(self, study: Study) -> Study:
         with within("optimize", str(self.file)):
             if study.optimize is None:
                 raise StudyError("is missing. Add an [optimize] table with design, cost and constraints.")

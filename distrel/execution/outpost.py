@@ -72,8 +72,12 @@ class Outpost(WorkerPlugin):
                 problem = self._load_problem()
                 model, threads = problem.model, self.worker.state.nthreads
                 # On a caller's cluster the model runs in the worker itself, unless crashes must be survived.
-                self.bench.isolate |= self.briefing.ours or model.on_error != "stop" or model.retries > 0
-                self.bench.isolate |= model.needs_own_process(self.briefing.driver_born)
+                self.bench.isolate |= (
+                    self.briefing.ours
+                    or model.on_error != "stop"
+                    or model.retries > 0
+                    or model.needs_own_process(self.briefing.driver_born)
+                )
                 # There a thread stands for a core, and here for a slot.
                 self.slots = threading.Semaphore(
                     threads if self.briefing.ours else max(threads // model.cores, 1)

@@ -62,12 +62,11 @@ class ByValue:
 
 
 def _named_as_in(folder: Path) -> dict[str, Path]:
-    specs = {name: PathFinder.find_spec(name.split(".")[0], [str(folder)]) for name in users_modules()}
     return {
         name: file
         for name, file in users_modules().items()
-        # A mere folder of that name is no namesake.
-        if (spec := specs.get(name)) and (spec.origin or file.is_relative_to(folder))
+        if (spec := PathFinder.find_spec(name.split(".")[0], [str(folder)]))
+        and (spec.origin or file.is_relative_to(folder))  # a mere folder of that name is no namesake
     }
 
 

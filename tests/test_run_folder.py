@@ -1,4 +1,5 @@
 import csv
+import errno
 import io
 import json
 import logging
@@ -21,7 +22,11 @@ import distrel
 from benchmarks.logged_study import LoggedStudy
 from distrel import Function, Normal, Problem, RunStopped, StudyError
 from distrel.execution import lock
+from distrel.execution.evaluator import Evaluator
 from distrel.execution.journal import Solve
+from distrel.execution.solving import Solver
+from distrel.models import fingerprint
+from distrel.models.bench import Bench
 from distrel.models.fingerprint import of_function
 from distrel.report.export import export_csv
 from tests.support import all_methods, cli, every_small_method, standard
@@ -426,3 +431,30 @@ def test_a_log_that_grew_just_before_a_kill_does_not_block_the_resume(tmp_path):
         solve()
     table.write_text("K=1\nsolved\n")
     assert solve() == first
+
+
+def test_no_solve_starts_once_one_could_not_be_recorded():
+    solved = []
+    problem = Problem({"x": Normal(0, 1)}, lambda x: solved.append(x) or 1.0)
+
+    def full(solves):
+        raise OSError(errno.ENOSPC, "No space left on device")
+
+    evaluator = Evaluator(problem, Solver(problem, Bench()), full)
+    for queued_task in range(3):
+        with pytest.raises(OSError, match="No space"):
+            evaluator.points("0", 2 * queued_task, np.zeros((2, 1)), [])
+    assert len(solved) == 1
+
+
+def test_a_large_file_is_read_once_and_again_when_it_changes(tmp_path, monkeypatch):
+    monkeypatch.setattr(fingerprint, "COARSEST_CLOCK", 0.05)
+    (mesh := tmp_path / "mesh").write_bytes(b"a" * fingerprint.LARGE)
+    time.sleep(0.1)
+    first, times = fingerprint.of_file(mesh), mesh.stat()
+    with monkeypatch.context() as patch:
+        patch.setattr(fingerprint.hashlib, "file_digest", None)
+        assert fingerprint.of_file(mesh) == first
+    mesh.write_bytes(b"b" * fingerprint.LARGE)
+    os.utime(mesh, ns=(times.st_atime_ns, times.st_mtime_ns))  # as cp -p and rsync do
+    assert fingerprint.of_file(mesh) == fingerprint.of_bytes(mesh.read_bytes()) != first

@@ -55,6 +55,7 @@ class Evaluator:
     keep: Callable[[Sequence[Solve]], None] | None = None  # makes solves durable
     may_diverge: bool = False  # the run may have left the recorded path for a known reason
     _spreads: Array | None = field(default=None, init=False)
+    _write_error: OSError | None = field(default=None, init=False)
 
     def points(
         self, plan: str, first: int, u: Array, recorded: Sequence[Solve], detailed: bool = False
@@ -65,15 +66,11 @@ class Evaluator:
         known = self._matching(recorded, first, x)
         solves, retries, parts = list(known.values()), 0, []
         if len(known) < len(u):
-            if self.solver is None:
-                raise NotRecorded
             rows = np.arange(len(u))
             rows, unsolved = (
                 (np.delete(rows, list(known)), np.delete(x, list(known), axis=0)) if known else (rows, x)
             )
-            for result in self.solver.solve(plan, first + rows, unsolved):
-                if self.keep:
-                    self.keep(result.solves() if isinstance(result, Block) else [result])
+            for result in self._solve_and_keep(plan, first + rows, unsolved):
                 if isinstance(result, Block):
                     parts.append((result.numbers - first, result.outputs))
                     retries += result.retries * len(result.x)
@@ -100,6 +97,22 @@ class Evaluator:
         trail = self.points(plan, first, kernel.propose(state.u, normal), recorded)
         accepted = kernel.accept(state, trail.states[0], uniform)
         return replace(trail, states=(state.replaced(accepted, trail.states[0]),), moves=int(accepted.sum()))
+
+    def _solve_and_keep(self, plan: str, numbers: Array, x: Array) -> Iterator[Solve | Block]:
+        """After one failed write no solve starts: queued tasks would be lost until the driver hears of it."""
+        if self.solver is None:
+            raise NotRecorded
+        results = self.solver.solve(plan, numbers, x)
+        try:
+            while self._write_error is None:
+                if (result := next(results, None)) is None:
+                    return
+                if self.keep:
+                    self.keep(result.solves() if isinstance(result, Block) else [result])
+                yield result
+        except OSError as error:
+            self._write_error = error
+        raise self._write_error
 
     def _assemble(
         self, u: Array, x: Array, parts: list[tuple[Array, dict[str, Array]]], detailed: bool

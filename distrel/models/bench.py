@@ -6,11 +6,11 @@ import shutil
 import tempfile
 import threading
 import uuid
-from contextlib import suppress
 from pathlib import Path
 
 from distrel.models.processes import Processes
 from distrel.models.sandbox import Sandbox
+from distrel.models.watchdog import clear_scratch
 
 NEARLY_FULL = 64 * 1024  # bytes
 
@@ -57,9 +57,7 @@ class Bench:
         while self.idle_sandboxes:
             self.idle_sandboxes.pop().close()
         if self._own:
-            shutil.rmtree(self._own / "work", ignore_errors=True)
-            with suppress(OSError):  # it stays if it holds a folder that was kept
-                self._own.rmdir()
+            clear_scratch(str(self._own))
 
 
 def remove_folder(folder: str) -> None:

@@ -9,6 +9,7 @@ import re
 import sys
 import sysconfig
 import textwrap
+import time
 from collections import deque
 from collections.abc import Callable, Iterator
 from contextlib import suppress
@@ -19,6 +20,8 @@ from typing import Any
 import numpy as np
 
 DEEPEST = 14
+LARGE = 2**20  # bytes
+COARSEST_CLOCK = 2.0  # seconds; two writes this close may leave a file the same times
 # Their objects are data. Those of other libraries, such as a logger or a connection, differ in every process.
 DATA_LIBRARIES = {"numpy", "scipy", "pandas", "xarray", "sklearn", "pint", "distrel"}
 DATA_LIBRARIES |= {"argparse", "array", "collections", "datetime", "decimal", "fractions", "types"}
@@ -26,6 +29,7 @@ DATA_LIBRARIES |= {"argparse", "array", "collections", "datetime", "decimal", "f
 ESSENCES = {"UnivariateSpline": ["_eval_args"], "cKDTree": ["data"], "SuperLU": ["L", "U"]}
 _LITTER = re.compile(r"__pycache__|\.DS_Store|\..*\.sw[a-p]|.*~")
 _LIBRARIES = tuple(sysconfig.get_path(name) for name in ("stdlib", "purelib", "platlib"))
+_digests: dict[tuple[int, ...], str] = {}
 
 
 def of_bytes(content: bytes) -> str:
@@ -33,8 +37,17 @@ def of_bytes(content: bytes) -> str:
 
 
 def of_file(path: Path) -> str:
+    """A run asks again and again, so a large file that has stayed untouched is read only once."""
     with path.open("rb") as file:
-        return hashlib.file_digest(file, "sha256").hexdigest()[:32]
+        state = os.fstat(file.fileno())
+        stamp = state.st_dev, state.st_ino, state.st_size, state.st_mtime_ns, state.st_ctime_ns
+        if stamp in _digests:
+            return _digests[stamp]
+        settled = time.time() - state.st_ctime > COARSEST_CLOCK
+        digest = hashlib.file_digest(file, "sha256").hexdigest()[:32]
+    if settled and state.st_size >= LARGE:
+        _digests[stamp] = digest
+    return digest
 
 
 def has_grown_from(path: Path, digest: str) -> bool:

@@ -13,9 +13,7 @@ from typing import Any, NamedTuple
 from distrel.errors import RunStopped, StudyError
 from distrel.models.calling import call
 from distrel.models.model import Outputs, SolveError
-from distrel.models.processes import Countdown, Processes, ending, python_command
-
-LOOK_EVERY = 1.0  # seconds; a crashed model's own children may hold its connection open
+from distrel.models.processes import WATCH_EVERY, Countdown, Processes, ending, python_command
 
 
 class Packed(NamedTuple):
@@ -67,11 +65,11 @@ class Sandbox:
         return answer
 
     def _answers_within(self, timeout: float | None) -> bool:
-        left = float("inf") if timeout is None else timeout
-        while left > 0 and self._process.poll() is None:
-            if self._connection.poll(min(left, LOOK_EVERY)):
+        countdown = Countdown(timeout)
+        # The process is asked too, since a crashed model's own children may hold its connection open.
+        while (left := countdown.left()) and self._process.poll() is None:
+            if self._connection.poll(min(left, WATCH_EVERY)):
                 return True
-            left -= LOOK_EVERY
         return False
 
 

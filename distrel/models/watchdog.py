@@ -42,6 +42,12 @@ def end_trees(groups: Iterable[int], mark: str) -> None:
             process.kill()
 
 
+def clear_scratch(folder: str) -> None:
+    shutil.rmtree(f"{folder}/work", ignore_errors=True)
+    with suppress(OSError):  # it stays if it holds a folder that was kept
+        os.rmdir(folder)
+
+
 def _lines() -> Iterator[bytes]:
     unfinished = b""
     while piece := os.read(0, 2**16):
@@ -64,6 +70,4 @@ def main() -> None:
             groups.discard(-pid)
     end_trees(groups, sys.argv[1])
     if scratch := sys.argv[2]:
-        shutil.rmtree(f"{scratch}/work", ignore_errors=True)
-        with suppress(OSError):  # it stays if it holds a folder that was kept
-            os.rmdir(scratch)
+        clear_scratch(scratch)

@@ -219,7 +219,9 @@ def test_check_shows_the_wait_and_solves_once(tmp_path):
     assert [path.name for path in (tmp_path / "runs").iterdir()] == [".check"]
 
 
-@pytest.mark.parametrize("fault", ["rejected", "unreachable", "no solver", "version", "no python"])
+@pytest.mark.parametrize(
+    "fault", ["rejected", "unreachable", "no solver", "version", "no python", "slow start"]
+)
 def test_check_names_the_cause_and_shows_the_log(tmp_path, fault):
     study = LoggedStudy(tmp_path)
     (tmp_path / "old" / "distrel-0.0.1.dist-info").mkdir(parents=True)
@@ -239,6 +241,11 @@ def test_check_names_the_cause_and_shows_the_log(tmp_path, fault):
         ),
         "version": ({"job_script_prologue": [f"export PYTHONPATH={tmp_path}/old"]}, 3, "distrel 0.0.1 there"),
         "no python": ({"python": "/absent/python"}, 3, "/absent/python: No such file"),
+        "slow start": (
+            {"walltime": "00:00:10", "job_script_prologue": ["sleep 4"]},
+            3,
+            "nearly all of the job's walltime of 10 s",
+        ),
     }[fault]
     done = cli(
         "check",

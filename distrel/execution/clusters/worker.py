@@ -83,11 +83,22 @@ def _shift(settings: dict[str, Any]) -> Shift | None:
     return Shift(own, walltime) if own else None
 
 
+def _refuse_a_spent_job(settings: dict[str, Any]) -> None:
+    """A worker that connected only to leave would be replaced for ever."""
+    shift = _shift(settings)
+    if shift and shift.walltime and not settings["with_driver"] and shift.ends < time.time() + 1:
+        sys.exit(
+            f"Starting the worker took nearly all of the job's walltime of {shift.walltime:g} s. "
+            "In the cluster file, raise walltime or shorten job_script_prologue."
+        )
+
+
 def main() -> None:
     name, source, *mpi = sys.argv[1:]
     SolveWorker.settings = settings = json.loads(_read(source))
     if problem := mismatch(settings["versions"]):
         sys.exit(problem)
+    _refuse_a_spent_job(settings)
     logging.getLogger("distributed").setLevel(logging.CRITICAL)
     dask.config.set(settings["config"])
     try:

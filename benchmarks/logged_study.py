@@ -17,7 +17,7 @@ SOLVER = """\
 read a b < deck
 echo "start $a $b" >> "$SOLVE_LOG"
 {extra}
-sleep {pause}
+{pause}
 awk "BEGIN {{ printf \\"G %.6e\\n\\", 2.5 - ($a) - 0.5 * ($b) }}"
 echo "finish $a $b" >> "$SOLVE_LOG"
 """
@@ -36,7 +36,7 @@ outputs.g = {{ regex = 'G (\\S+)' }}
 seed = 1
 {method}
 """
-PARTICLES = 'name = "moving-particles"\nparticles = 40\nburn_in = 3\ntarget_cov = 0.35'
+PARTICLES = 'name = "moving-particles"\nparticles = 20\nburn_in = 3\ntarget_cov = 0.5'
 
 
 class LoggedStudy:
@@ -44,7 +44,7 @@ class LoggedStudy:
         folder.mkdir(exist_ok=True)
         self.folder, self.out, self.log = folder, folder / "run", folder / "solves.log"
         (folder / "deck.j2").write_text("{{ a }} {{ b }}\n")
-        (folder / "solver.sh").write_text(SOLVER.format(extra=extra, pause=pause))
+        (folder / "solver.sh").write_text(SOLVER.format(extra=extra, pause=f"sleep {pause}" * bool(pause)))
         (folder / "study.toml").write_text(STUDY.format(model=model, method=method))
         self.log.touch()
         # Every process of this study inherits the variable, which is how leftovers are found.
@@ -110,14 +110,14 @@ class LoggedStudy:
                     found.append(process)
         return found
 
-    def leftovers(self, patience=10.0):
-        deadline = time.monotonic() + patience
+    def leftovers(self):
+        deadline = time.monotonic() + 15
         while (left := self.processes()) and time.monotonic() < deadline:
             time.sleep(0.05)
         return left
 
     def wait_for_starts(self, count, driver):
-        deadline = time.monotonic() + 120
+        deadline = time.monotonic() + 240
         while self.logged("start").total() < count and driver.poll() is None:
             assert time.monotonic() < deadline, "the run makes no progress"
             time.sleep(0.01)

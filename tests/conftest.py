@@ -27,15 +27,21 @@ sys.addaudithook(only_loopback)
 @pytest.fixture(scope="session")
 def client():
     """A cluster such as a user would bring: two plain Dask worker processes."""
+    import dask
     from distributed import Client, LocalCluster
 
+    # It idles through most of the tests, and Dask's watch on itself would take a tenth of the machine.
+    unwatched = {
+        "distributed.worker.profile.enabled": False,
+        "distributed.admin.tick.interval": "1s",
+        "distributed.admin.system-monitor.interval": "10s",
+    }
     options = {"host": "127.0.0.1", "dashboard_address": "127.0.0.1:0", "silence_logs": logging.CRITICAL}
-    with (
-        LocalCluster(
+    with dask.config.set(unwatched):
+        cluster = LocalCluster(
             n_workers=2, threads_per_worker=1, worker_dashboard_address="127.0.0.1:0", **options
-        ) as cluster,
-        Client(cluster, set_as_default=False) as client,
-    ):
+        )
+    with cluster, Client(cluster, set_as_default=False) as client:
         yield client
 
 

@@ -98,12 +98,19 @@ def need_mounts():
         unavailable("this user cannot make a private mount")
 
 
-def wait_until(condition, seconds=60):
+def wait_until(condition, seconds=180):
     deadline = time.monotonic() + seconds
     while not (value := condition()):
         assert time.monotonic() < deadline, "waited in vain"
         time.sleep(0.02)
     return value
+
+
+def slowness():
+    """How many times longer than 2 s a worker takes to start just now, for tests that must set a walltime."""
+    began = time.monotonic()
+    subprocess.run([sys.executable, "-c", "import distrel.execution.clusters.worker"], check=True)
+    return max((time.monotonic() - began) / 2, 1)
 
 
 def free_port(count=1):

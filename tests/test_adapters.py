@@ -39,7 +39,7 @@ def test_an_adapter_gives_its_reference(tmp_path, name, program, pf):
     if (folder / "Makefile").exists():
         subprocess.run(["make"], cwd=folder, check=True)
     assert json.loads(cli("check", folder, "--json").stdout)["warnings"] == []
-    result = json.loads(cli("run", folder, "--json").stdout)
+    result = json.loads(cli("run", folder, "--json", "--workers", 0).stdout)
     assert (result["status"], result["warnings"]) == ("converged", [])
     assert_agrees(result["pf"], result["pf"] * result["cov"], pf, wrong_by=0.9)
 

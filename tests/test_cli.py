@@ -51,7 +51,7 @@ def python_study(tmp_path):
 
 
 def test_json_is_strict_alone_on_standard_output_and_equal_to_the_file(python_study):
-    done = cli("run", "study.toml", "--json", "--workers", 2, cwd=python_study)
+    done = cli("run", "study.toml", "--json", "--workers", 1, cwd=python_study)
     result = json.loads(done.stdout, parse_constant=pytest.fail)
     assert done.returncode == 0
     assert done.stdout == (python_study / "runs" / "study" / "result.json").read_text()

@@ -71,7 +71,7 @@ def ssh(tmp_path):
             return probe.connect_ex(("127.0.0.1", port)) == 0
 
     try:
-        wait_until(listening, 10)
+        wait_until(listening)
         trust = [
             "-oStrictHostKeyChecking=accept-new",
             f"-oUserKnownHostsFile={tmp_path}/known",
@@ -109,7 +109,7 @@ def test_a_scripts_own_modules_reach_a_machine_that_shares_no_files(tmp_path, ss
     (home / "script.py").write_text(
         "import distrel, helper\n"
         "problem = distrel.Problem({'x': distrel.Normal(0, 1)}, helper.margin)\n"
-        f"print(distrel.run(problem, 'mc', cluster='{cluster}', folder='run').status)\n"
+        f"print(distrel.run(problem, 'mc', seed=1, cluster='{cluster}', folder='run').status)\n"
     )
     done = subprocess.run([sys.executable, "script.py"], cwd=home, capture_output=True, text=True)
     assert done.stdout == "converged\n", done.stderr

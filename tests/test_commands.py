@@ -46,7 +46,7 @@ def test_values_pass_with_every_digit_through_a_fresh_folder(tmp_path):
 )
 def test_a_failed_solve_stops_the_run_with_its_inputs_folder_and_log(tmp_path, script, reason):
     with pytest.raises(distrel.RunStopped, match=reason) as stopped:
-        run(tmp_path, script, timeout="1s")
+        run(tmp_path, script, timeout="1s" if "timeout" in reason else None)
     (kept,) = (tmp_path / "run" / "failed").iterdir()
     assert f"folder   {kept}" in str(stopped.value)
     assert f"inputs   x={(kept / 'deck').read_text().strip()} v[0]=" in str(stopped.value)
@@ -123,7 +123,7 @@ def test_the_ways_in_and_out_work_under_a_path_full_of_shell_syntax(tmp_path, se
         ({"command": "echo Y 1", "success": {"require": "finished"}}, 'never printed "finished"'),
         ({"command": "echo Y 1", "success": {"require": "end", "file": "job.sta"}}, "wrote no file job.sta"),
         ({"steps": ["true", "false", "true"]}, "exit code 1. That was step 2, false"),
-        ({"steps": ["sleep 0.7"] * 2, "timeout": 1}, "timeout of 1 s. That was step 2"),
+        ({"steps": ["sleep 1", "sleep 2.5"], "timeout": 3}, "timeout of 3 s. That was step 2"),
         ({"command": "yes"}, "printed more than"),
     ],
 )

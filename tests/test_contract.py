@@ -45,7 +45,9 @@ def test_the_same_numbers_anywhere_and_calls_are_counted(method, tmp_path, clien
         {"workers": 0, "block_size": 1},
         {"client": client, "block_size": 30},
     ]
-    if method.name in ("auto", "sis", "moving-particles"):  # a cluster takes seconds to start
+    if (
+        method.name in ("auto", "moving-particles") or method is ALL_METHODS["sis-mixture"]
+    ):  # a cluster takes seconds to start
         places += [{"workers": 1}, {"workers": 4, "block_size": 7}]
     for place in places:
         counter.write_bytes(b"")
@@ -125,8 +127,13 @@ def test_failed_solves_are_counted_and_never_silent(method, policy):
         return 2 - u[0]
 
     inputs = {"u": distrel.Normal(0, 1, size=2)}
+    budget = 100 if method.name == "egra" else None  # it would trace the jump for seconds
     result = distrel.run(
-        distrel.Problem(inputs, distrel.Function(solve, on_error=policy)), method, **OPTIONS, workers=0
+        distrel.Problem(inputs, distrel.Function(solve, on_error=policy)),
+        method,
+        **OPTIONS,
+        workers=0,
+        max_calls=budget,
     )
     assert result.failed_calls == len(crashes) > 0
     assert any(

@@ -87,7 +87,7 @@ def test_a_script_needs_no_main_guard_and_prints_nothing_more(tmp_path):
     (tmp_path / "script.py").write_text(
         "import distrel, helper\nprint('once')\n"
         "problem = distrel.Problem({'x': distrel.Normal(0, 1)}, lambda x: helper.margin(x))\n"
-        "print(distrel.run(problem, 'mc').status)\n"
+        "print(distrel.run(problem, 'mc', seed=1).status)\n"
     )
     done = subprocess.run([sys.executable, tmp_path / "script.py"], capture_output=True, text=True)
     assert (done.stdout, done.stderr) == ("once\nconverged\n", "")

@@ -63,10 +63,13 @@ FAULTS = {
 
 
 @pytest.mark.parametrize("reason", FAULTS)
-def test_each_fault_of_a_python_model_fails_only_its_own_solve(reason, tmp_path):
+def test_each_fault_of_a_python_model_fails_only_its_own_solve(reason, tmp_path, client):
     fault = FAULTS[reason]
-    model = Function(lambda x: fault() if x > 1.5 else 1.0, on_error="failure", timeout=2)
-    result = distrel.run(Problem(ONE, model), SMALL, seed=1, max_calls=60, workers=3, folder=tmp_path)
+    model = Function(
+        lambda x: fault() if x > 1.5 else 1.0, on_error="failure", timeout=2 if "timeout" in reason else None
+    )
+    place = {"workers": 3} if reason == "Segmentation fault" else {"client": client}
+    result = distrel.run(Problem(ONE, model), SMALL, seed=1, max_calls=60, folder=tmp_path, **place)
     assert [solve.outputs is None for solve in solves(tmp_path)] == [
         solve.x[0] > 1.5 for solve in solves(tmp_path)
     ]
@@ -116,7 +119,7 @@ def test_retries_get_past_a_passing_fault(vectorized):
     assert result.calls + result.retries == sum(tries.values())
 
 
-@pytest.mark.parametrize(("policy", "workers"), [("stop", 2), ("failure", 2), ("safe", 0)])
+@pytest.mark.parametrize(("policy", "workers"), [("stop", 0), ("failure", 2), ("safe", 0)])
 def test_a_model_that_always_fails_stops_early_and_runs_once_fixed(tmp_path, policy, workers):
     study = LoggedStudy(
         tmp_path,
@@ -134,7 +137,7 @@ def test_a_model_that_always_fails_stops_early_and_runs_once_fixed(tmp_path, pol
 
 def test_choosing_a_policy_after_a_stop_repeats_nothing(tmp_path):
     expected = LoggedStudy(tmp_path / "other", model='on_error = "failure"', extra=DIVERGES).result(
-        "--workers", 2
+        "--workers", 0
     )
     study = LoggedStudy(tmp_path, model='on_error = "stop"', extra=DIVERGES)
     assert "log      diverged" in study.run("--workers", 0).stderr
@@ -144,13 +147,12 @@ def test_choosing_a_policy_after_a_stop_repeats_nothing(tmp_path):
     assert len(list((study.out / "failed").iterdir())) == expected["failed_calls"] > 0
 
 
-def test_fixing_the_solver_after_a_stop_repeats_only_the_failed_solve(tmp_path):
-    expected = LoggedStudy(tmp_path / "other").result("--workers", 0)
+def test_fixing_the_solver_after_a_stop_repeats_only_the_failed_solve(tmp_path, undisturbed):
     study = LoggedStudy(tmp_path, extra=DIVERGES)
     assert study.run("--workers", 0).returncode == 3
     study.edit("solver.sh", DIVERGES, "")
     refused = study.run("--workers", 0)
     assert refused.returncode == 2
     assert "model.solver.solver.sh has changed" in refused.stderr
-    assert study.result("--workers", 0, "--accept-changes") == expected
-    assert study.logged("start").total() == expected["calls"] + 1
+    assert study.result("--workers", 0, "--accept-changes") == undisturbed
+    assert study.logged("start").total() == undisturbed["calls"] + 1

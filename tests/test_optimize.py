@@ -160,7 +160,7 @@ def test_a_bad_problem_is_refused(design, cost, constraints, message):
 
 def test_the_truss_is_sized_through_its_solver(tmp_path):
     assert cli("init", "ten_bar_truss", tmp_path / "t").returncode == 0
-    done = cli("optimize", tmp_path / "t" / "sizing.toml", "--json")
+    done = cli("optimize", tmp_path / "t" / "sizing.toml", "--json", "--workers", 0)
     assert done.returncode == 0, done.stderr
     result = json.loads(done.stdout)
     assert result["cost"] < 0.8 * result["history"][0]["cost"]

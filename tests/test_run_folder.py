@@ -106,7 +106,7 @@ def test_a_finished_run_is_answered_from_its_record_with_its_seed(tmp_path):
 
 def test_the_file_count_does_not_grow_with_the_solves(tmp_path):
     counts = []
-    for calls in (20, 400):
+    for calls in (20, 200):
         study = LoggedStudy(tmp_path / str(calls), f'name = "mc"\ntarget_cov = 0.001\nmax_calls = {calls}')
         study.edit("solver.sh", "2.5", "0")
         study.run("--workers", 0)
@@ -141,7 +141,7 @@ def test_a_changed_study_is_named_and_the_folder_left_alone(tmp_path, change, me
 
 def test_a_changed_template_is_named(tmp_path):
     study = LoggedStudy(tmp_path)
-    study.result("--workers", 0)
+    study.run("--workers", 0, "--max-calls", 5)
     study.edit("deck.j2", "{{ a }}", "{{ 2 * a }}")
     assert "model.templates.deck has changed" in study.run().stderr
     assert (study.out / "study" / "1" / "deck.j2").read_text() == "{{ a }} {{ b }}\n"

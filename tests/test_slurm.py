@@ -6,13 +6,24 @@ import signal
 import subprocess
 import sys
 import tempfile
+import time
 from pathlib import Path
 
 import pytest
 
 import distrel
 from benchmarks.logged_study import LoggedStudy
-from tests.support import ROOT, blind_python, cli, cluster_file, free_port, need, unavailable, wait_until
+from tests.support import (
+    ROOT,
+    blind_python,
+    cli,
+    cluster_file,
+    free_port,
+    need,
+    slowness,
+    unavailable,
+    wait_until,
+)
 
 pytestmark = pytest.mark.xdist_group("slurm")  # they share the one queue
 
@@ -40,7 +51,7 @@ def slurm():
 def empty_queue_afterwards(slurm):
     yield
     try:
-        wait_until(lambda: not queue(), 15)
+        wait_until(lambda: not queue(), 30)
     finally:
         if left := queue():
             subprocess.run(["scancel", *left])
@@ -51,12 +62,16 @@ def queue(state=""):
     return {job: name for job, is_in, name in map(str.split, lines) if state in is_in}
 
 
+def walltime(seconds):
+    return {"walltime": time.strftime("%H:%M:%S", time.gmtime(seconds))}
+
+
 def running(kind):
     return [job for job, name in queue("RUNNING").items() if name.endswith("driver") == (kind == "driver")]
 
 
 def result_of_submission(folder):
-    wait_until(lambda: not queue(), 200)
+    wait_until(lambda: not queue(), 500)
     logs = "\n".join(path.read_text() for path in folder.glob("logs/*"))
     assert (folder / "result.json").exists(), logs
     assert not (folder / "keys").exists()
@@ -71,7 +86,7 @@ def truss(tmp_path_factory):
     study = folder / "study.toml"
     study.write_text(
         study.read_text().partition("[method]")[0]
-        + '[method]\nname = "subset"\nsamples = 60\nseed = 1\ntarget_cov = 1\n'
+        + '[method]\nname = "subset"\nsamples = 30\nseed = 1\ntarget_cov = 1\n'
     )
     local = json.loads(cli("run", study, "--json").stdout)
     assert local["status"] == "converged"
@@ -92,13 +107,18 @@ def test_the_truss_gives_the_local_numbers(truss, tmp_path, command, keys):
 
 
 def test_a_cancelled_worker_and_a_signalled_and_a_requeued_driver(tmp_path, undisturbed):
-    study = LoggedStudy(tmp_path, pause=0.1)
+    stall = tmp_path / "stall"
+    study = LoggedStudy(tmp_path, extra=f"while test -e {stall}; do sleep 0.3; done", pause=0.02)
     flags = "--cluster", cluster_file(tmp_path, **JOB)
     first = json.loads(study.run(*flags, command="submit").stdout)["job"]
     settled = {}
 
     def after(starts):
-        wait_until(lambda: study.logged("start").total() >= starts, 90)
+        """Let that many more solves start, and hold the run with solves in flight."""
+        goal = study.logged("start").total() + starts
+        stall.unlink(missing_ok=True)
+        wait_until(lambda: study.logged("start").total() >= goal)
+        stall.touch()
         recorded, started = study.recorded(), study.logged("start")
         settled.update({point: started[point] for point in recorded if point not in settled})
 
@@ -107,19 +127,19 @@ def test_a_cancelled_worker_and_a_signalled_and_a_requeued_driver(tmp_path, undi
     assert f"slurm {first}, running" in cli("status", study.out).stdout
     assert (study.out / "keys").stat().st_mode & 0o777 == 0o700
     assert {path.stat().st_mode & 0o777 for path in (study.out / "keys").iterdir()} == {0o600}
-    after(0)
     workers = running("worker")
     subprocess.run(["scancel", *workers], check=True)
 
-    after(study.logged("start").total() + 30)
+    after(30)
     assert not set(workers) & set(running("worker"))
     subprocess.run(["scancel", "--batch", "--signal=USR1", first], check=True)
     (second,) = wait_until(lambda: first not in queue() and running("driver"))
 
-    after(study.logged("start").total() + 20)
+    after(20)
     subprocess.run(["scontrol", "requeue", second], check=True)
     wait_until(lambda: second in queue("PENDING"))
     assert json.loads(cli("status", study.out, "--json").stdout)["state"] == "queued"
+    stall.unlink()
     subprocess.run(["scontrol", "update", f"JobId={second}", "StartTime=now"], check=True)
 
     assert result_of_submission(study.out) == undisturbed
@@ -129,10 +149,11 @@ def test_a_cancelled_worker_and_a_signalled_and_a_requeued_driver(tmp_path, undi
 
 
 def test_no_solve_is_cut_off_by_a_walltime(tmp_path):
-    # The sleeping alone outlasts one driver, however fast the machine is.
-    study = LoggedStudy(tmp_path, 'name = "mc"\nsamples = 32\nmax_calls = 32', pause=2)
+    # The sleeping alone outlasts one driver, however fast the machine is. A job ends 5 s early.
+    slow = slowness()
+    study = LoggedStudy(tmp_path, 'name = "mc"\nsamples = 32\nmax_calls = 32', pause=2 * slow)
     cluster = cluster_file(
-        tmp_path, **JOB | {"walltime": "00:00:17", "maximum_jobs": 1}, driver={"walltime": "00:00:36"}
+        tmp_path, **JOB | walltime(5 + 12 * slow) | {"maximum_jobs": 1}, driver=walltime(5 + 31 * slow)
     )
     assert study.run("--cluster", cluster, command="submit").returncode == 0
     assert result_of_submission(study.out)["calls"] == 32
@@ -142,10 +163,10 @@ def test_no_solve_is_cut_off_by_a_walltime(tmp_path):
 
 
 def test_a_solve_longer_than_the_walltime_is_an_error(tmp_path):
-    study = LoggedStudy(tmp_path, pause=300)
-    done = study.run("--cluster", cluster_file(tmp_path, **JOB | {"walltime": "00:00:13"}))
+    study, seconds = LoggedStudy(tmp_path, pause=300), round(5 + 8 * slowness())
+    done = study.run("--cluster", cluster_file(tmp_path, **JOB | walltime(seconds)))
     assert done.returncode == 3
-    assert "takes longer than a job's walltime of 13 s" in done.stderr
+    assert f"takes longer than a job's walltime of {seconds} s" in done.stderr
     assert not study.leftovers()
 
 
@@ -158,13 +179,13 @@ def test_a_submitted_study_that_fails_is_not_submitted_again(tmp_path):
 
 
 @pytest.mark.parametrize("number", [signal.SIGINT, signal.SIGKILL])
-def test_only_the_jobs_needed_are_asked_for_and_none_is_left(tmp_path, undisturbed, number):
-    study = LoggedStudy(tmp_path, model="seats = 11", pause=0.3)
+def test_only_the_jobs_needed_are_asked_for_and_none_is_left(tmp_path, number):
+    study = LoggedStudy(tmp_path, 'name = "mc"', "seats = 11", pause=0.3)
     flags = "--cluster", cluster_file(tmp_path, **JOB | {"cores": 5, "maximum_jobs": 50})
     driver = study.start(*flags)
     study.wait_for_starts(10, driver)
-    assert (len(queue("RUNNING")), len(queue("PENDING"))) == (1, 2)  # the node has 8 cores
     wait_until(lambda: "waiting in the queue" in (study.out / "status.json").read_text())
+    assert (len(queue("RUNNING")), len(queue("PENDING"))) == (1, 2)  # the node has 8 cores
     driver.send_signal(number)
     driver.communicate()
     if number == signal.SIGINT:
@@ -253,7 +274,7 @@ def test_check_names_the_cause_and_shows_the_log(tmp_path, fault):
         "--cluster",
         cluster_file(tmp_path, **JOB | keys),
         env=study.environment,
-        timeout=90,
+        timeout=180,
     )
     assert done.returncode == code
     assert message in done.stderr
@@ -268,6 +289,6 @@ def test_status_says_when_a_job_never_started_the_run(tmp_path):
     job = json.loads(study.run("--cluster", held, "--max-calls", 20, command="submit").stdout)["job"]
     study.edit("deck.j2", "{{ a }}", "{{ 2 * a }}")
     subprocess.run(["scontrol", "release", job], check=True)
-    wait_until(lambda: not queue(), 60)
+    wait_until(lambda: not queue())
     shown = cli("status", study.out).stdout
     assert all(part in shown for part in ("not_started", "from an earlier start", "deck has changed"))

@@ -110,8 +110,8 @@ class LoggedStudy:
                     found.append(process)
         return found
 
-    def leftovers(self):
-        deadline = time.monotonic() + 15
+    def leftovers(self, patience=10.0):
+        deadline = time.monotonic() + patience
         while (left := self.processes()) and time.monotonic() < deadline:
             time.sleep(0.05)
         return left

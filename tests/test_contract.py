@@ -45,9 +45,7 @@ def test_the_same_numbers_anywhere_and_calls_are_counted(method, tmp_path, clien
         {"workers": 0, "block_size": 1},
         {"client": client, "block_size": 30},
     ]
-    if (
-        method.name in ("auto", "moving-particles") or method is ALL_METHODS["sis-mixture"]
-    ):  # a cluster takes seconds to start
+    if method.name in ("auto", "sis", "moving-particles"):  # a cluster takes seconds to start
         places += [{"workers": 1}, {"workers": 4, "block_size": 7}]
     for place in places:
         counter.write_bytes(b"")

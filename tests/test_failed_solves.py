@@ -119,7 +119,7 @@ def test_retries_get_past_a_passing_fault(vectorized):
     assert result.calls + result.retries == sum(tries.values())
 
 
-@pytest.mark.parametrize(("policy", "workers"), [("stop", 0), ("failure", 2), ("safe", 0)])
+@pytest.mark.parametrize(("policy", "workers"), [("stop", 2), ("failure", 2), ("safe", 0)])
 def test_a_model_that_always_fails_stops_early_and_runs_once_fixed(tmp_path, policy, workers):
     study = LoggedStudy(
         tmp_path,

@@ -32,6 +32,7 @@ def sleepers(study):
     [
         ["driver"],
         ["worker"],
+        ["workers"],
         ["all"],
         ["worker", "worker", "driver", "workers", "all", "worker"],
     ],
@@ -105,7 +106,8 @@ def test_a_killed_worker_that_cannot_see_the_run_folder(tmp_path, undisturbed):
     assert not study.leftovers()
 
 
-@pytest.mark.parametrize(("number", "workers"), [(signal.SIGINT, 2), (signal.SIGTERM, 2), (signal.SIGINT, 0)])
+@pytest.mark.parametrize("workers", [2, 0])
+@pytest.mark.parametrize("number", [signal.SIGINT, signal.SIGTERM])
 def test_an_interrupt_stops_at_once_keeps_what_finished_and_leaves_nothing(
     tmp_path, undisturbed, number, workers
 ):
@@ -126,10 +128,10 @@ def test_an_interrupt_stops_at_once_keeps_what_finished_and_leaves_nothing(
     assert "again to resume" in err
     assert "Traceback" not in err
     assert json.loads(out)["status"] == distrel.load(study.out).status == "interrupted"
-    assert not study.leftovers()
+    assert not study.leftovers(patience=1)
 
     stall.unlink()
-    assert study.result("--workers", 0) == undisturbed
+    assert study.result("--workers", 4) == undisturbed
     assert set(study.logged("finish").values()) == {1}
 
 
